@@ -1,0 +1,104 @@
+"""The case: validated tables that nothing can change."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from rbscopf.case import settings as setting_rules
+from rbscopf.case.checks import check
+from rbscopf.case.columns import Origin, conform
+from rbscopf.case.schema import TABLES
+from rbscopf.errors import InputError, listing, suggestion
+
+
+def _table(name: str) -> Any:
+    return property(lambda case: case._tables[name].copy(), doc=f"A copy of the {name} table.")
+
+
+class Case:
+    """A network with its offers, contingencies and settings.
+
+    Each table is a pandas DataFrame with the columns of the case folder's file of that name.
+    Reading a table gives a copy; `replace` gives a new case with a changed one.
+    """
+
+    __slots__ = ("_base_mva", "_name", "_notes", "_origins", "_settings", "_tables")
+
+    def __init__(
+        self,
+        *,
+        name: str = "case",
+        base_mva: float = 100.0,
+        settings: Mapping[str, Any] | None = None,
+        _origins: Mapping[str, Origin] | None = None,
+        _notes: tuple[str, ...] = (),
+        **tables: pd.DataFrame | None,
+    ) -> None:
+        for table, frame in tables.items():
+            if table not in TABLES:
+                raise InputError(f"a case has no table {table!r}.{suggestion(table, TABLES)}")
+            if frame is not None and not isinstance(frame, pd.DataFrame):
+                raise InputError(f"the {table} table must be a pandas DataFrame, not {type(frame).__name__}.")
+        try:
+            self._base_mva: float = setting_rules.number(0, above=True)(base_mva)
+        except ValueError as error:
+            raise InputError(f"{name}: base_mva is {base_mva!r}, but must be {error}.") from None
+        self._name, self._notes = str(name), _notes
+        self._settings = setting_rules.merge({}, setting_rules.parse(settings or {}, "settings"))
+        self._origins = {table: Origin(f"{table} table") for table in TABLES} | dict(_origins or {})
+        self._tables = {}
+        for table, schema in TABLES.items():
+            frame = tables.get(table)
+            if frame is None and schema.required:
+                raise InputError(f"{name}: there is no {table} table. A case needs one.")
+            self._tables[table] = conform(schema, pd.DataFrame() if frame is None else frame, self._origins[table])
+        check(self._tables, self._origins)
+
+    buses = _table("buses")
+    branches = _table("branches")
+    generators = _table("generators")
+    cost_curves = _table("cost_curves")
+    contingencies = _table("contingencies")
+    outages = _table("outages")
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def base_mva(self) -> float:
+        return self._base_mva
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of the settings that the case carries; keywords of `solve` override them."""
+        return dict(self._settings)
+
+    def replace(self, **changes: Any) -> "Case":
+        """Return a new, validated case with these tables, `name`, `base_mva` or `settings` replaced."""
+        origins = {table: origin for table, origin in self._origins.items() if table not in changes}
+        origins |= changes.pop("_origins", {})
+        current = {"name": self._name, "base_mva": self._base_mva, "settings": self._settings, **self._tables}
+        return Case(**{"_notes": self._notes, **current, **changes}, _origins=origins)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the case as a case folder, whole or not at all."""
+        from rbscopf.readers.folder import write_folder
+
+        write_folder(self, folder)
+
+    def __repr__(self) -> str:
+        sizes = (f"{len(frame)} {table}" for table, frame in self._tables.items() if len(frame))
+        return f"<Case {self._name}: {listing(sizes, 20)}>"
+
+
+def origin(case: Case, table: str) -> Origin:
+    """Where a table's rows came from, for errors that only some settings bring out."""
+    return case._origins[table]
+
+
+def notes(case: Case) -> tuple[str, ...]:
+    """What the reader left out or assumed."""
+    return case._notes

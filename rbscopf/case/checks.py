@@ -1,0 +1,99 @@
+"""Checks that span rows, columns or tables."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from rbscopf.arrays import Array
+from rbscopf.case.columns import Origin, positions
+from rbscopf.case.schema import ELEMENT_TABLES, TABLES
+from rbscopf.errors import InputError, suggestion
+
+Tables = Mapping[str, pd.DataFrame]
+Origins = Mapping[str, Origin]
+
+POLYNOMIAL = ["cost_constant", "cost_linear", "cost_quadratic"]
+# Published curves are rounded, which can make a straight stretch dip by this share of its price.
+ROUNDING_DIP = 1e-5
+
+
+def check(tables: Tables, origins: Origins) -> None:
+    """Raise an InputError at the first contradiction."""
+    if tables["buses"].empty or (tables["buses"]["type"] == "isolated").all():
+        raise InputError(f"{origins['buses'].source}: there is no bus in service. A case needs at least one.")
+    _references(tables, origins)
+    _generators(tables["generators"], origins["generators"])
+    _cost_curves(tables, origins)
+    _contingencies(tables["contingencies"], origins["contingencies"])
+
+
+def _references(tables: Tables, origins: Origins) -> None:
+    for name, table in TABLES.items():
+        frame = tables[name]
+        for column in table.columns:
+            if column.refers_to:
+                everywhere = np.ones(len(frame), bool)
+                _known(frame[column.name], everywhere, column.refers_to, tables, origins[name])
+        if any(column.name == "element" for column in table.columns):
+            for element, target in ELEMENT_TABLES.items():
+                _known(frame["id"], (frame["element"] == element).to_numpy(), target, tables, origins[name])
+
+
+def _known(wanted: pd.Series, rows: Array, target: str, tables: Tables, origin: Origin) -> None:
+    key = TABLES[target].key[0]
+    ids = tables[target][key]
+
+    def problem(row: int) -> str:
+        hint = "" if ids.dtype.kind == "i" else suggestion(wanted[row], ids)
+        return f"the case has no {key} {wanted[row]}. Correct the id, or add it to the {target}.{hint}"
+
+    origin.refuse(rows & (positions(ids.unique(), wanted) < 0), problem)
+
+
+def _generators(units: pd.DataFrame, origin: Origin) -> None:
+    ids, pmin, pmax, on = units["generator"], units["pmin"], units["pmax"], units["in_service"]
+    origin.refuse(
+        on & ((pmin > pmax) | (pmin == np.inf) | (pmax == -np.inf)),
+        lambda row: f"generator {ids[row]} has pmin {pmin[row]:g} and pmax {pmax[row]:g}, "
+        "so no output is allowed. Correct them, or take it out of service.",
+    )
+    origin.refuse(
+        on & (units["cost_quadratic"] < 0) & (pmin < pmax),
+        lambda row: f"the cost of generator {ids[row]} is not convex: its quadratic term is negative. "
+        "Give a curve whose price never falls as output rises.",
+        "cost_quadratic",
+    )
+
+
+def _cost_curves(tables: Tables, origins: Origins) -> None:
+    units, points, origin = tables["generators"], tables["cost_curves"], origins["cost_curves"]
+    unit = positions(units["generator"], points["generator"])
+    ids = points["generator"]
+    origin.refuse(
+        units[POLYNOMIAL].fillna(0).to_numpy().any(axis=1)[unit],
+        lambda row: f"generator {ids[row]} has both a cost curve and cost coefficients. Remove one.",
+    )
+    origin.refuse(
+        np.bincount(unit)[unit] < 2,
+        lambda row: f"the cost curve of generator {ids[row]} has one point. Give at least two.",
+    )
+    ordered = points.assign(unit=unit).sort_values(["unit", "mw"])
+    steps = ordered.groupby("unit")[["mw", "cost"]].diff()
+    price = steps["cost"] / steps["mw"]
+    before = price.groupby(ordered["unit"]).shift().sort_index()
+    price = price.sort_index()
+    origin.refuse(
+        (price < before - ROUNDING_DIP * before.abs()) & units["in_service"].to_numpy()[unit],
+        lambda row: f"the cost of generator {ids[row]} is not convex: its price falls from {before[row]:g} "
+        f"to {price[row]:g} $/MWh. Give a curve whose price never falls as output rises.",
+    )
+
+
+def _contingencies(rows: pd.DataFrame, origin: Origin) -> None:
+    first = rows.groupby("contingency")["probability"].transform("first")
+    origin.refuse(
+        rows["probability"] != first,
+        lambda row: f"contingency {rows['contingency'][row]} has probability {rows['probability'][row]:g} "
+        f"here and {first[row]:g} above. Its rows trip together, so repeat one probability.",
+    )

@@ -1,0 +1,129 @@
+"""The tables of a case: columns, defaults and ranges. docs/case-format.md gives their meaning."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+NAN, INF = math.nan, math.inf
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column without a default must be given in every row; a NaN default means "not given"."""
+
+    name: str
+    kind: Literal["id", "number", "switch", "text"] = "number"
+    default: Any = None
+    low: float = -INF
+    high: float = INF
+    infinite: bool = False
+    choices: tuple[str, ...] = ()
+    refers_to: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """`key` names the columns that no two rows may share."""
+
+    name: str
+    key: tuple[str, ...]
+    columns: tuple[Column, ...]
+    required: bool = False
+
+
+def _rating(name: str) -> Column:
+    return Column(name, default=0.0, low=0, infinite=True)
+
+
+def _bus(name: str = "bus") -> Column:
+    return Column(name, "id", refers_to="buses")
+
+
+NAME = Column("name", "text", "")
+IN_SERVICE = Column("in_service", "switch", True)
+GENERATOR = Column("generator", "id", refers_to="generators")
+ELEMENT = (Column("element", "text", choices=("branch", "generator")), Column("id", "id"))
+
+_TABLES = (
+    Table(
+        "buses",
+        ("bus",),
+        (
+            Column("bus", "id"),
+            NAME,
+            Column("type", "text", "pq", choices=("pq", "pv", "reference", "isolated")),
+            Column("load_mw", default=0.0),
+            Column("gs_mw", default=0.0),
+            Column("area", "id", "1"),
+            Column("zone", "id", "1"),
+            Column("base_kv", default=NAN),
+            Column("load_mvar", default=NAN),
+            Column("bs_mvar", default=NAN),
+            Column("vm", default=NAN),
+            Column("va", default=NAN),
+            Column("vmin", default=NAN, infinite=True),
+            Column("vmax", default=NAN, infinite=True),
+        ),
+        required=True,
+    ),
+    Table(
+        "branches",
+        ("branch",),
+        (
+            Column("branch", "id"),
+            NAME,
+            _bus("from_bus"),
+            _bus("to_bus"),
+            Column("x"),
+            Column("r", default=0.0),
+            Column("b", default=0.0),
+            Column("tap", default=1.0),
+            Column("shift", default=0.0),
+            _rating("normal"),
+            _rating("lte"),
+            _rating("ste"),
+            _rating("dal"),
+            Column("angmin", default=-360.0, infinite=True),
+            Column("angmax", default=360.0, infinite=True),
+            IN_SERVICE,
+        ),
+        required=True,
+    ),
+    Table(
+        "generators",
+        ("generator",),
+        (
+            Column("generator", "id"),
+            NAME,
+            _bus(),
+            Column("pmin", default=0.0, infinite=True),
+            Column("pmax", infinite=True),
+            Column("cost_constant", default=NAN),
+            Column("cost_linear", default=NAN),
+            Column("cost_quadratic", default=NAN),
+            Column("participation", default=NAN, low=0),
+            Column("corrective_mw", default=NAN, low=0, infinite=True),
+            IN_SERVICE,
+            Column("mw", default=NAN),
+            Column("mvar", default=NAN),
+            Column("qmin", default=NAN, infinite=True),
+            Column("qmax", default=NAN, infinite=True),
+            Column("vm", default=NAN),
+        ),
+        required=True,
+    ),
+    Table("cost_curves", ("generator", "mw"), (GENERATOR, Column("mw"), Column("cost"))),
+    Table(
+        "contingencies",
+        ("contingency", "element", "id"),
+        (Column("contingency", "id"), *ELEMENT, Column("probability", low=0, high=1)),
+    ),
+    Table(
+        "outages",
+        ("element", "id"),
+        (*ELEMENT, Column("failures_per_year", low=0), Column("repair_hours", default=NAN, low=0)),
+    ),
+)
+
+TABLES = {table.name: table for table in _TABLES}
+ELEMENT_TABLES = {"branch": "branches", "generator": "generators"}

@@ -1,0 +1,43 @@
+"""One function per command. Each returns the exit code."""
+
+from pathlib import Path
+from typing import Any
+
+from rbscopf.cli.progress import watched
+from rbscopf.readers.table import csv_text
+from rbscopf.readers.text import write_files
+from rbscopf.report import terminal
+from rbscopf.studies.compare import compare_models, comparison
+from rbscopf.studies.saving import require_writable
+from rbscopf.studies.solve import solve as solve_case
+
+EXIT = {"optimal": 0, "relaxed": 0, "infeasible": 3, "stopped": 4}
+OPENING = {"optimal": "note", "relaxed": "warning", "infeasible": "infeasible", "stopped": "stopped"}
+
+
+def solve(case: str, out: str | None, settings: dict[str, Any]) -> int:
+    if out:
+        require_writable(out)
+    with watched():
+        result = solve_case(case, **settings)
+        if out:
+            result.save(out)
+    terminal.print_result(result)
+    terminal.print_messages(result.messages, OPENING[result.status])
+    return EXIT[result.status]
+
+
+def compare(case: str, out: str | None, settings: dict[str, Any]) -> int:
+    if out:
+        require_writable(out)
+    with watched():
+        results = compare_models(case, settings)
+        table = comparison(results)
+        if out:
+            write_files(Path(out), {"compare.csv": csv_text(table)})
+    scopf = results["SCOPF"]
+    terminal.print_comparison(scopf.summary["case"], table)
+    verdicts = [f"{model}: {result.messages[0]}" for model, result in results.items() if result.status != "optimal"]
+    terminal.print_messages(verdicts + scopf.messages[scopf.status != "optimal" :])
+    statuses = set(table["status"])
+    return 4 if "stopped" in statuses else 3 if statuses == {"infeasible"} else 0

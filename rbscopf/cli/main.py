@@ -1,0 +1,85 @@
+"""The command line's arguments. Nothing heavy is imported until a command runs."""
+
+import argparse
+import os
+import sys
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from rbscopf import __version__
+from rbscopf.case.settings import FIELDS, flag
+from rbscopf.errors import InputError, SolverError, suggestion
+
+EXIT_CODES = "exit codes: 0 solved, 2 bad input, 3 infeasible, 4 stopped early"
+
+
+def _add_settings(parser: argparse.ArgumentParser, leave_out: Collection[str] = ()) -> None:
+    groups: dict[str, Any] = {}
+    for name, field in FIELDS.items():
+        if name in leave_out:
+            continue
+        about = field.metadata
+        if about["group"] not in groups:
+            groups[about["group"]] = parser.add_argument_group(about["group"])
+        options: dict[str, Any] = {"help": about["help"], "default": argparse.SUPPRESS}
+        if isinstance(field.default, bool):
+            options["action"] = argparse.BooleanOptionalAction
+        else:
+            options["metavar"] = about["shown"]
+            if field.default is not None:
+                options["help"] += f" (default {field.default:{'g' if isinstance(field.default, float) else ''}})"
+        groups[about["group"]].add_argument(flag(name), **options)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rbscopf",
+        description="Risk-based security-constrained dispatch and risk-LMPs. Try: rbscopf solve six-bus --kr 0.9",
+        epilog=EXIT_CODES,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"rbscopf {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, about: str, out: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=about, description=about, epilog=EXIT_CODES, allow_abbrev=False)
+        sub.add_argument("case", metavar="CASE", help="six-bus, nine-bus, ieee30, rts79, a MATPOWER file or a case folder")
+        if out:
+            sub.usage = "%(prog)s CASE [--out DIR] [settings]"
+            sub.add_argument("--out", metavar="DIR", help="write the results to this folder")
+        return sub
+
+    _add_settings(command("solve", "find one dispatch and its prices"))
+    _add_settings(command("compare", "solve SCOPF, RBOPF, HSM, ESM and HEM side by side"), leave_out=("kc", "mode"))
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    parsed, unknown = parser.parse_known_args(argv)
+    if unknown:
+        word = unknown[0].split("=")[0]
+        flags = [known for known in ("--out", *map(flag, FIELDS)) if known != word]
+        hint = suggestion(word, flags) if word.lstrip("-").replace("-", "_") not in FIELDS or "_" in word else ""
+        parser.exit(2, f"error: {parsed.command} does not take {word}.{hint} See rbscopf {parsed.command} --help\n")
+    arguments = vars(parsed)
+    settings = {name: arguments.pop(name) for name in FIELDS if name in arguments}
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a name that the console cannot show is no reason to fail
+    try:
+        from rbscopf.cli import commands
+
+        return getattr(commands, arguments.pop("command"))(**arguments, **({"settings": settings} if "out" in arguments else {}))
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except SolverError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 4
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

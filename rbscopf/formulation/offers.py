@@ -1,0 +1,93 @@
+"""Cost curves as blocks of output, each at one price."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rbscopf.arrays import Array, groups, ranges
+from rbscopf.case.case import Case, origin
+from rbscopf.case.checks import POLYNOMIAL
+from rbscopf.case.columns import positions
+
+UNBOUNDED_MW = 1e7  # stands for an infinite pmin or pmax
+
+
+@dataclass(frozen=True)
+class Offers:
+    """Per unit: limits (MW) and the cost at pmin ($/h). Per block, in order of unit and output:
+    where it starts and its width (MW), and its price ($/MWh).
+
+    `curvature` is the quadratic coefficient of a unit whose curve is kept exact, else 0.
+    Such a unit's blocks are only first chords, which the solver refines.
+    """
+
+    pmin: Array
+    pmax: Array
+    cost_at_pmin: Array
+    linear: Array
+    curvature: Array
+    unit: Array
+    start: Array
+    width: Array
+    price: Array
+
+    def cost(self, p: Array) -> Array:
+        """Each unit's cost at output p, in $/h."""
+        filled = (p[self.unit] - self.start).clip(0, self.width)
+        chords = np.bincount(self.unit, filled * self.price, len(p))
+        exact = (p - self.pmin) * (self.linear + self.curvature * (p + self.pmin))
+        return self.cost_at_pmin + np.where(self.curvature > 0, exact, chords)
+
+
+def unit_limits(units: pd.DataFrame) -> tuple[Array, Array]:
+    return units["pmin"].to_numpy().clip(-UNBOUNDED_MW), units["pmax"].to_numpy().clip(None, UNBOUNDED_MW)
+
+
+def offers(case: Case, rows: Array, segments: int | str) -> Offers:
+    """The offers of the generators in these rows of the case."""
+    units, points = case.generators.iloc[rows], case.cost_curves.sort_values("mw")
+    pmin, pmax = unit_limits(units)
+    owner = positions(units["generator"], points["generator"])
+    piecewise = np.isin(np.arange(len(rows)), owner)
+    _require_costs(case, rows[~piecewise])
+    c0, c1, c2 = units[POLYNOMIAL].fillna(0).to_numpy().T
+    chords = 10 if isinstance(segments, str) else segments
+    count = np.where(piecewise | (pmin == pmax), 0, np.where(c2 > 0, chords, 1))
+    unit = np.repeat(np.arange(len(rows)), count)
+    width = (pmax - pmin)[unit] / count[unit]
+    start = pmin[unit] + width * ranges(np.zeros(len(rows), int), count)
+    blocks = [(unit, start, width, c1[unit] + c2[unit] * (2 * start + width))]
+    cost_at_pmin = c0 + c1 * pmin + c2 * pmin**2
+    mw, cost = points["mw"].to_numpy(), points["cost"].to_numpy()
+    for g, own in groups(owner):
+        if g >= 0:
+            cost_at_pmin[g], edges, price = _piecewise(mw[own], cost[own], pmin[g], pmax[g])
+            blocks.append((np.full(len(price), g), edges[:-1], np.diff(edges), price))
+    unit, start, width, price = map(np.concatenate, zip(*blocks, strict=True))
+    order = np.argsort(unit, kind="stable")
+    curvature = np.where((segments == "exact") & (pmin < pmax), c2, 0)
+    return Offers(pmin, pmax, cost_at_pmin, c1, curvature, unit[order], start[order], width[order], price[order])
+
+
+def _piecewise(mw: Array, cost: Array, pmin: float, pmax: float) -> tuple[float, Array, Array]:
+    """The cost at pmin, and the edges and prices of the blocks, with the end pieces extended."""
+    slope = np.diff(cost) / np.diff(mw)
+    edges = np.unique(np.concatenate([[pmin, pmax], mw[1:-1].clip(pmin, pmax)]))
+    piece = np.searchsorted(mw[1:-1], edges, side="right")
+    return cost[piece[0]] + slope[piece[0]] * (pmin - mw[piece[0]]), edges, slope[piece[:-1]]
+
+
+def _require_costs(case: Case, rows: Array) -> None:
+    units = case.generators
+    polynomial = np.isin(np.arange(len(units)), rows)
+    where, ids = origin(case, "generators"), units["generator"]
+    where.refuse(
+        polynomial & units[POLYNOMIAL].isna().all(axis=1),
+        lambda row: f"generator {ids[row]} has no cost. Give mpc.gencost in a MATPOWER file (which may be cut "
+        "short), or cost_linear or a cost curve in a case folder.",
+    )
+    where.refuse(
+        polynomial & (units["cost_quadratic"] > 0) & np.isinf(units["pmax"] - units["pmin"]),
+        lambda row: f"generator {ids[row]} has a quadratic cost and no finite range. Give it pmin and pmax.",
+    )

@@ -1,0 +1,1 @@
+"""Topology, one factorisation, shift factors and contingency screening."""

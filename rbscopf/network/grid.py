@@ -1,0 +1,123 @@
+"""The in-service DC network, factorised once."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from rbscopf.arrays import Array, totals
+from rbscopf.case.case import Case, origin
+from rbscopf.case.columns import positions
+from rbscopf.errors import InputError
+from rbscopf.network import topology
+
+# Ties that form a loop share their flow as if each had this reactance, per unit.
+TIE_LOOP_REACTANCE = 1e-11
+
+
+class Grid:
+    """Buses, branches and units by position; `*_rows` lead back to the case's tables.
+
+    Power is in MW. Angles and shifts are in radians times the MVA base, so that a per-unit
+    susceptance turns them into MW. The unknowns are the bus angles, then the flow of each tie
+    (a branch without impedance), whose equation holds its two buses at one angle.
+    """
+
+    def __init__(self, case: Case, dc_model: str = "matpower") -> None:
+        buses, branches, units = case.buses, case.branches, case.generators
+        self.base_mva = case.base_mva
+        self.bus_rows = np.flatnonzero(buses["type"] != "isolated")
+        self.bus_ids = buses["bus"].to_numpy()[self.bus_rows]
+        start, end = positions(self.bus_ids, branches["from_bus"]), positions(self.bus_ids, branches["to_bus"])
+        self.branch_rows = np.flatnonzero(branches["in_service"] & (start >= 0) & (end >= 0))
+        self.branch_ids = branches["branch"].to_numpy()[self.branch_rows]
+        self.start, self.end = start[self.branch_rows], end[self.branch_rows]
+        unit_bus = positions(self.bus_ids, units["bus"])
+        self.unit_rows = np.flatnonzero(units["in_service"] & (unit_bus >= 0))
+        self.unit_ids, self.unit_bus = units["generator"].to_numpy()[self.unit_rows], unit_bus[self.unit_rows]
+        self.n_buses, self.n_branches, self.n_units = len(self.bus_ids), len(self.start), len(self.unit_ids)
+
+        self._set_impedances(branches.iloc[self.branch_rows], dc_model)
+        self.closed = np.flatnonzero(self.is_tie | (self.susceptance != 0))
+        self.island = topology.islands(self.n_buses, self.start[self.closed], self.end[self.closed])
+        self.n_islands = int(self.island.max()) + 1
+        capacity = totals(self.unit_bus, units["pmax"].to_numpy()[self.unit_rows].clip(0), self.n_buses)
+        self._set_references((buses["type"] == "reference").to_numpy()[self.bus_rows], capacity)
+        self.bridges = topology.bridges(self.n_buses, self.start[self.closed], self.end[self.closed])
+        self.is_bridge = np.zeros(self.n_branches, bool)
+        self.is_bridge[self.closed] = self.bridges.is_bridge
+        self.lu = self._factorise(origin(case, "branches").source)
+
+    def _set_impedances(self, branches: pd.DataFrame, dc_model: str) -> None:
+        r, x, tap = (branches[name].to_numpy() for name in ("r", "x", "tap"))
+        if dc_model == "series":
+            top, bottom, self.shift = x, r**2 + x**2, np.zeros(len(x))
+        else:
+            top, bottom = np.ones(len(x)), x * np.where(tap == 0, 1, tap)
+            self.shift = np.radians(branches["shift"].to_numpy()) * self.base_mva
+        self.reactance, self.is_tie = x, bottom == 0
+        self.susceptance = np.divide(top, bottom, out=np.zeros(len(x)), where=~self.is_tie)
+
+    def _set_references(self, marked: Array, capacity: Array) -> None:
+        """Each island takes its marked bus, or else its bus of most capacity."""
+        preference = np.lexsort((np.where(marked, 0, -capacity), ~marked))
+        self.reference = preference[np.unique(self.island[preference], return_index=True)[1]]
+        self.main_island = int(np.lexsort((-np.bincount(self.island), ~marked[self.reference]))[0])
+
+    def _factorise(self, source: str) -> SuperLU:
+        n, m, ties = self.n_buses, self.n_branches, np.flatnonzero(self.is_tie)
+        free = np.ones(n)
+        free[self.reference] = 0
+        each = np.arange(m)
+        ends = (np.tile(each, 2), np.append(self.start, self.end))
+        self.incidence = sparse.csr_array((np.repeat([1.0, -1.0], m), ends), (m, n))
+        angles = self.incidence @ sparse.diags_array(free)
+        pick = sparse.csr_array((np.ones(len(ties)), (ties, np.arange(len(ties)))), (m, len(ties)))
+        # flows = flow_map @ unknowns - susceptance * shift
+        self.flow_map = sparse.hstack([sparse.diags_array(self.susceptance) @ angles, pick], format="csr")
+        self.flow_map.eliminate_zeros()
+        self.tie_reactance = np.zeros(m)
+        if len(ties):
+            in_loop = ~topology.bridges(n, self.start[ties], self.end[ties]).is_bridge
+            self.tie_reactance[ties] = TIE_LOOP_REACTANCE * in_loop
+        diagonal = sparse.diags_array(np.append(1 - free, -self.tie_reactance[ties]))
+        tie_rows = sparse.hstack([angles[ties], sparse.csr_array((len(ties), len(ties)))])
+        matrix = sparse.csc_array(sparse.vstack([angles.T @ self.flow_map, tie_rows]) + diagonal)
+        matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+        try:
+            return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        except RuntimeError:
+            raise InputError(
+                f"{source}: the network has no DC solution, because positive and negative reactances "
+                "cancel exactly. Check the branches with negative x."
+            ) from None
+
+    @property
+    def n_unknowns(self) -> int:
+        return int(self.flow_map.shape[1])
+
+    def flows(self, injection: Array, shift: Array | None = None) -> Array:
+        """Branch flows for bus injections, and for phase shifts if given. References take any imbalance."""
+        rhs = np.zeros((self.n_unknowns, *injection.shape[1:]))
+        rhs[: self.n_buses] = injection
+        if shift is None:
+            return self.flow_map @ self.lu.solve(rhs)
+        return self.flow_map @ self.lu.solve(rhs + self.flow_map.T @ shift) - self.susceptance * shift
+
+    def adjoint(self, weights: sparse.csr_array) -> Array:
+        """The derivative of each row of `weights @ flows` by the right-hand side, a row each.
+
+        The first `n_buses` columns are shift factors. The matrix is symmetric, so this is one solve.
+        """
+        return self.lu.solve((weights @ self.flow_map).toarray().T).T
+
+    def select(self, branches: Array) -> sparse.csr_array:
+        """Weights that pick these branches, a row each."""
+        size = len(branches)
+        return sparse.csr_array((np.ones(size), branches, np.arange(size + 1)), (size, self.n_branches))
+
+    def circulation(self, branches: Array) -> Array:
+        """The flow on every branch per unit of phase shift on each of these, a column each."""
+        flows = self.flow_map @ self.adjoint(self.select(branches)).T
+        flows[branches, np.arange(len(branches))] -= self.susceptance[branches]
+        return flows

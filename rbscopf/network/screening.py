@@ -1,0 +1,128 @@
+"""Find every post-contingency flow above a threshold, exactly, without holding the dense LODF.
+
+One pass over all directions keeps the entries that can move a branch by more than a margin.
+A branch that those entries, plus the margin, could take past its threshold gets its exact row.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from scipy import sparse
+
+from rbscopf.arrays import Array, ranges
+from rbscopf.network.outages import Outages
+from rbscopf.network.pairs import NO_PAIRS, Pairs, join
+
+MARGIN = 0.03  # of a branch's rating
+BLOCK_ENTRIES = 1_500_000  # per block of directions, to stay near the processor's cache
+SMALL = 200_000  # with so few branch-term entries, exact rows for all are cheaper than screening
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Screen:
+    """Exact post-contingency flows of the branches that matter. `rating` (MW) sets the margins."""
+
+    def __init__(self, outages: Outages, rating: Array, jobs: int | None = None) -> None:
+        self.outages, self._jobs = outages, jobs or min(cores(), 4)
+        n_branches, self._n_terms = outages.grid.n_branches, len(outages.driver)
+        self._margin = MARGIN * rating
+        self._cap = np.full(self._n_terms, -1.0)  # the kept entries hold for drivers up to this, in MW
+        self._kept = NO_PAIRS  # by branch and term
+        self._slot = np.full(n_branches, -1)
+        self._rows, self._n_rows = np.empty((0, self._n_terms)), 0
+        self._dead = sparse.csr_array(outages.dead_branches.T)
+
+    def above(self, point: Array, threshold: Array, tick: Callable[[float], None] = lambda share: None) -> Pairs:
+        """The flows after any contingency whose size exceeds `threshold`, ordered by branch.
+
+        `point` is the intact flows followed by the unit outputs. `tick` hears of progress.
+        """
+        outages = self.outages
+        if not outages.count:
+            return NO_PAIRS
+        drivers = point[outages.driver]
+        suspects = self._suspects(point[: len(threshold)], drivers, threshold, tick)
+        self._cache(suspects)
+        found, step = [], max(1, BLOCK_ENTRIES // self._n_terms)
+        for first in range(0, len(suspects), step):
+            branches = suspects[first : first + step]
+            after = self._rows[self._slot[branches]] * drivers
+            if self._n_terms > outages.count:
+                after = np.add.reduceat(after, outages.first[:-1], axis=1)
+            after += point[branches, None]
+            after[self._dead[branches].nonzero()] = 0
+            row, state = np.nonzero(np.abs(after) > threshold[branches, None])
+            found.append(Pairs(branches[row], state, after[row, state]))
+        return join(found)
+
+    def _suspects(self, flows: Array, drivers: Array, threshold: Array, tick: Callable[[float], None]) -> Array:
+        if len(flows) * self._n_terms <= SMALL:
+            return np.flatnonzero(threshold < np.inf)
+        outgrown = np.flatnonzero(np.abs(drivers) > self._cap)
+        if len(outgrown):
+            self._cap[outgrown] = 2 * np.abs(drivers[outgrown]) + 50
+            self._keep(outgrown, tick)
+        with np.errstate(invalid="ignore"):  # unrated branches give inf - inf, which compares false
+            room = threshold - self._margin
+        kept = self._kept
+        moves = Pairs(kept.branch, self.outages.state_of_term[kept.state], kept.value * drivers[kept.state])
+        if self._n_terms > self.outages.count:
+            moves = moves.summed()
+        suspect = np.abs(flows) > room
+        suspect[moves.branch[np.abs(flows[moves.branch] + moves.value) > room[moves.branch]]] = True
+        return np.flatnonzero(suspect)
+
+    def _keep(self, terms: Array, tick: Callable[[float], None]) -> None:
+        outages = self.outages
+        outages.prepare_blocks()
+        width = int(np.clip(BLOCK_ENTRIES // len(self._margin), 32, 256))
+        blocks = [terms[first : first + width] for first in range(0, len(terms), width)]
+        parts = [self._kept[~np.isin(self._kept.state, terms)]]
+        pool = ThreadPoolExecutor(self._jobs)
+        try:
+            for done, part in enumerate(pool.map(self._large_entries, blocks), 1):
+                parts.append(part)
+                tick(done / len(blocks))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        self._kept = join(parts)
+
+    def _large_entries(self, terms: Array) -> Pairs:
+        outages = self.outages
+        block, scale = outages.columns(terms)
+        # The terms of one contingency share the margin between them.
+        reach = self._cap[terms] * outages.size[outages.state_of_term[terms]]
+        block *= scale * reach
+        margin = self._margin[:, None]
+        branch, column = np.divmod(np.flatnonzero((block > margin) | (block < -margin)), len(terms))
+        own = branch == outages.driver[terms[column]]
+        return Pairs(branch, terms[column], block[branch, column] / reach[column])[~own]
+
+    def _cache(self, branches: Array) -> None:
+        new = branches[self._slot[branches] < 0]
+        needed = self._n_rows + len(new)
+        if needed > len(self._rows):
+            grown = np.empty((min(2 * needed, len(self._slot)), self._n_terms))
+            grown[: self._n_rows] = self._rows[: self._n_rows]
+            self._rows = grown
+        for first in range(0, len(new), 64):
+            batch = new[first : first + 64]
+            self._slot[batch] = self._n_rows + np.arange(len(batch))
+            self._rows[self._slot[batch]] = self.outages.rows(batch)
+            self._n_rows += len(batch)
+
+    def weights(self, sums: list[Pairs]) -> sparse.csr_array:
+        """Restate weighted sums of flows, in any states, as weights on the operating point: a row each."""
+        outages, pairs = self.outages, join(sums)
+        row = np.repeat(np.arange(len(sums)), [len(part) for part in sums])
+        size = outages.size[pairs.state]
+        terms, branch = ranges(outages.first[pairs.state], size), np.repeat(pairs.branch, size)
+        self._cache(np.flatnonzero(np.bincount(branch)))
+        values = np.append(pairs.value, np.repeat(pairs.value, size) * self._rows[self._slot[branch], terms])
+        where = (np.append(row, np.repeat(row, size)), np.append(pairs.branch, outages.driver[terms]))
+        return sparse.csr_array((values, where), (len(sums), outages.grid.n_branches + outages.grid.n_units))

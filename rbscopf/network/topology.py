@@ -1,0 +1,55 @@
+"""Islands and bridges, by graph search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from rbscopf.arrays import Array
+
+
+def _graph(size: int, start: Array, end: Array) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(start)), (start.astype(np.int32), end.astype(np.int32))), (size, size))
+
+
+def islands(size: int, start: Array, end: Array) -> Array:
+    """Number the connected parts of a graph, and return each node's number."""
+    return csgraph.connected_components(_graph(size, start, end), directed=False)[1]
+
+
+@dataclass(frozen=True)
+class Bridges:
+    """The edges whose loss splits a graph, and the nodes that each cuts off from its root."""
+
+    is_bridge: Array
+    _order: Array
+    _first: Array
+    _count: Array
+
+    def beyond(self, edge: int) -> Array:
+        return self._order[self._first[edge] : self._first[edge] + self._count[edge]]
+
+
+def bridges(size: int, start: Array, end: Array) -> Bridges:
+    """Tarjan's test: an edge is a bridge if nothing below it in a depth-first tree reaches above it."""
+    roots = np.unique(islands(size, start, end), return_index=True)[1]
+    # One extra node joins the islands, so that one search covers them all.
+    graph = _graph(size + 1, np.append(start, roots), np.append(end, np.full(len(roots), size)))
+    order, parent = csgraph.depth_first_order(graph, size, directed=False)
+    rank = np.empty(size + 1, int)
+    rank[order] = np.arange(size + 1)
+    lower = np.where(rank[start] > rank[end], start, end)
+    upper = start + end - lower
+    in_tree = np.zeros(len(start), bool)
+    candidates = np.flatnonzero(parent[lower] == upper)
+    in_tree[candidates[np.unique(lower[candidates], return_index=True)[1]]] = True  # one of any parallel edges
+    reach = rank.copy()
+    np.minimum.at(reach, lower[~in_tree], rank[upper[~in_tree]])
+    highest, below, parents = reach.tolist(), [1] * (size + 1), parent.tolist()
+    for node in order[:0:-1].tolist():
+        above = parents[node]
+        highest[above] = min(highest[above], highest[node])
+        below[above] += below[node]
+    is_bridge = in_tree & (np.array(highest)[lower] == rank[lower])
+    return Bridges(is_bridge, order, rank[lower], np.array(below)[lower])

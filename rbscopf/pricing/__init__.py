@@ -1,0 +1,1 @@
+"""Duals into price components."""

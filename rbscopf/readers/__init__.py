@@ -1,0 +1,1 @@
+"""One module per file format, and one shared way to decode text and tables."""

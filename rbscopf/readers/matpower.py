@@ -1,0 +1,126 @@
+"""MATPOWER case files (.m), format versions 1 and 2."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rbscopf.case.case import Case
+from rbscopf.case.checks import POLYNOMIAL
+from rbscopf.case.columns import Origin
+from rbscopf.errors import InputError, listing
+from rbscopf.readers.matlab import Assignment, Matrix, read_assignments
+
+Fields = Mapping[str, Assignment]
+Read = dict[str, tuple[pd.DataFrame, Origin]]
+
+# Our name for each of MATPOWER's columns in turn ("-" is not read), and how many a row must have.
+COLUMNS = {
+    "bus": ("bus type load_mw load_mvar gs_mw bs_mvar area vm va base_kv zone vmax vmin", 13),
+    "gen": ("bus mw mvar qmax qmin vm - in_service pmax pmin", 10),
+    "branch": ("from_bus to_bus r x b normal lte ste tap shift in_service angmin angmax", 11),
+}
+BUS_TYPES = {1: "pq", 2: "pv", 3: "reference", 4: "isolated"}
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "bus_name", "gen_name", "branch_name"}
+_DESCRIPTIVE = {"areas", "gentype", "genfuel"}
+_AC_ONLY = {"load_mvar", "bs_mvar", "vm", "va", "base_kv", "vmax", "vmin", "mw", "mvar", "qmax", "qmin"}
+
+
+def read_matpower(path: Path) -> Case:
+    fields = _fields(path)
+    base = fields["baseMVA"].matrix().values
+    if base.size != 1 or not 0 < base.item() < np.inf:
+        raise fields["baseMVA"].error("baseMVA must be one positive number, such as 100.")
+    read = {"buses": _buses(fields), "branches": _elements(fields, "branch", "branch")}
+    read |= _generators(fields)
+    unread = sorted({name.split(".")[0] for name in fields} - _READ - _DESCRIPTIVE)
+    return Case(
+        name=path.stem,
+        base_mva=base.item(),
+        _origins={name: origin for name, (_, origin) in read.items()},
+        _notes=(f"{path}: the fields {listing(unread)} were not read.",) if unread else (),
+        **{name: frame for name, (frame, _) in read.items()},
+    )
+
+
+def _fields(path: Path) -> Fields:
+    outputs, assignments = read_assignments(path)
+    # Version 1 returns its tables one by one; version 2 returns one struct.
+    struct = outputs[0] + "." if len(outputs) == 1 else "" if outputs or "bus" in assignments else "mpc."
+    fields = {name.removeprefix(struct): item for name, item in assignments.items() if name.startswith(struct)}
+    for name in ("baseMVA", "bus", "gen", "branch"):
+        if name not in fields:
+            raise InputError(
+                f"{path}: there is no {struct}{name}. "
+                "The file is cut short or is not a MATPOWER case; get a whole copy."
+            )
+    return fields
+
+
+def _frame(fields: Fields, name: str) -> tuple[pd.DataFrame, Origin]:
+    source, (names, least) = fields[name], COLUMNS[name]
+    matrix = source.matrix()
+    values = matrix.values if len(matrix.values) else np.empty((0, least))
+    if values.shape[1] < least:
+        raise source.error(f"{source.name} has {values.shape[1]} columns, and needs {least}. Add the rest.")
+    frame = pd.DataFrame({key: column for key, column in zip(names.split(), values.T, strict=False) if key != "-"})
+    origin = Origin(str(source.path), matrix.lines)
+    for key in frame.columns.difference(list(_AC_ONLY)):
+        origin.refuse(frame[key].isna(), lambda row, key=key: f"{key} is NaN. Give a number.")  # type: ignore[misc]
+    if labels := fields.get(f"{name}_name"):
+        strings = labels.strings()
+        # Some files give several strings per element, the name first.
+        if len(frame) and (not strings or len(strings) % len(frame)):
+            raise labels.error(f"{labels.name} has {len(strings)} names for {len(frame)} rows. Give one each.")
+        frame["name"] = strings[:: len(strings) // len(frame)] if len(frame) else []
+    return frame, origin
+
+
+def _buses(fields: Fields) -> tuple[pd.DataFrame, Origin]:
+    buses, origin = _frame(fields, "bus")
+    origin.refuse(buses["bus"] % 1 != 0, lambda row: f"bus {buses['bus'][row]} must be a whole number.")
+    origin.refuse(
+        ~buses["type"].isin(BUS_TYPES), lambda row: f"bus type {buses['type'][row]:g} must be 1, 2, 3 or 4."
+    )
+    return buses.assign(type=buses["type"].map(BUS_TYPES)), origin
+
+
+def _elements(fields: Fields, name: str, key: str) -> tuple[pd.DataFrame, Origin]:
+    frame, origin = _frame(fields, name)
+    return frame.assign(**{key: np.arange(1, len(frame) + 1), "in_service": frame["in_service"] > 0}), origin
+
+
+def _generators(fields: Fields) -> Read:
+    units, origin = _elements(fields, "gen", "generator")
+    costs = fields["gencost"].matrix(ragged=True) if "gencost" in fields else None
+    if costs is None or not len(costs.values):
+        return {"generators": (units, origin)}
+    if len(costs.values) not in (len(units), 2 * len(units)):
+        problem = f"gencost has {len(costs.values)} rows for {len(units)} generators. Give one row each."
+        raise fields["gencost"].error(problem)
+    polynomials, points = _costs(fields["gencost"], costs, len(units))
+    units[POLYNOMIAL] = polynomials
+    return {
+        "generators": (units, Origin(origin.source, origin.lines, dict.fromkeys(POLYNOMIAL, costs.lines))),
+        "cost_curves": (points, Origin(origin.source, costs.lines[points["generator"].to_numpy(int) - 1])),
+    }
+
+
+def _costs(source: Assignment, costs: Matrix, count: int) -> tuple[np.ndarray, pd.DataFrame]:
+    """Polynomial coefficients, constant first, and the points of piecewise curves."""
+    polynomials, points = np.full((count, 3), np.nan), []
+    for unit, (row, line) in enumerate(zip(costs.values[:count], costs.lines, strict=False)):
+        if costs.widths[unit] < 4 or row[0] not in (1, 2) or not 0 <= row[3] < 1e6 or row[3] % 1:
+            raise source.error("a gencost row begins: model (1 or 2), startup, shutdown, count.", line)
+        size = int(row[3]) * (2 if row[0] == 1 else 1)
+        data = row[4 : 4 + size]
+        if len(data) < size or np.isnan(data).any():
+            raise source.error(f"this gencost row needs {size} numbers after its count. Add the rest.", line)
+        if row[0] == 1:
+            points += [(unit + 1, mw, cost) for mw, cost in dict.fromkeys(map(tuple, data.reshape(-1, 2)))]
+        elif data[:-3].any():
+            raise source.error("this cost is of degree three or more. Give a quadratic or piecewise one.", line)
+        else:
+            polynomials[unit] = np.append(data[::-1], [0, 0, 0])[:3]
+    return polynomials, pd.DataFrame(points, columns=["generator", "mw", "cost"])

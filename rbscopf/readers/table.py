@@ -1,0 +1,177 @@
+"""The one reader and writer of CSV tables, as people and spreadsheets save them."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rbscopf.arrays import Array
+from rbscopf.case.columns import Origin
+from rbscopf.case.schema import Column, Table
+from rbscopf.errors import InputError, listing, suggestion
+from rbscopf.readers.text import read_text
+
+Row = tuple[int, list[str]]
+
+DELIMITERS = ",;\t|"
+TITLE_ROWS = 30
+_NOT_GIVEN = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?|inf|infinity)", re.IGNORECASE | re.ASCII)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?!\d)") for mark in ",."}
+# What a spreadsheet would run as a formula. Writing puts an apostrophe before it; reading takes one off.
+_FORMULA = re.compile(r"'*([=@\t\r]|[+-](?!\d+(\.\d+)?$))")
+
+
+def heading(cell: str) -> str:
+    """A header cell as a column name: "Failures per Year " is failures_per_year."""
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", cell).lower()).strip("_")
+
+
+def read_table(path: Path, table: Table, notes: list[str]) -> tuple[pd.DataFrame, Origin]:
+    """Read a CSV file into the columns of `table`; other columns are kept, and named in `notes`."""
+    text = read_text(path, notes)
+    known = {column.name.replace("_", ""): column for column in table.columns}
+    delimiter, header_line, header = _find_header(path, text, table)
+    rows = [row for row in _rows(path, text, delimiter) if row[0] > header_line]
+    _check_widths(path, rows, header)
+    origin = Origin(str(path), np.array([line for line, _ in rows], int))
+    cells = {}
+    for index, title in enumerate(header):
+        column = known.get(heading(title).replace("_", ""))
+        name = column.name if column else title
+        if name in cells:
+            raise InputError(f"{path}, line {header_line}: two columns are named {name!r}. Remove one.")
+        if title:
+            cells[name] = [row[index] if index < len(row) else "" for _, row in rows]
+    numeric = [column for column in table.columns if column.kind == "number" and column.name in cells]
+    mark = _decimal_mark([cell for column in numeric for cell in cells[column.name]], delimiter)
+    frame = pd.DataFrame({name: np.array(values, object) for name, values in cells.items()})
+    for column in numeric:
+        frame[column.name] = _numbers(cells[column.name], column, mark, origin)
+    _own_columns(frame, table, f"{path}, line {header_line}", notes)
+    return frame, origin
+
+
+def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+    """The rows that hold anything, with their line numbers."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells):
+                yield line, [c[1:] if c[:1] == "'" and _FORMULA.match(c) else c for c in cells]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}. Look for a quote that is never closed.") from None
+
+
+def _find_header(path: Path, text: str, table: Table) -> tuple[str, int, list[str]]:
+    """The delimiter and the row that between them show the most known columns."""
+    known = {column.name.replace("_", "") for column in table.columns}
+    head = "\n".join(text.split("\n", 10 * TITLE_ROWS)[: 10 * TITLE_ROWS])
+    best: tuple[int, str, int, list[str]] = (0, ",", 0, [])
+    for delimiter in DELIMITERS:
+        for _, (line, cells) in zip(range(TITLE_ROWS), _rows(path, head, delimiter), strict=False):
+            score = len(known & {heading(cell).replace("_", "") for cell in cells})
+            if score > best[0]:
+                best = (score, delimiter, line, cells)
+    needed = [column.name for column in table.columns if column.default is None]
+    if best[0] < min(2, len(needed)):
+        raise InputError(f"{path}: found no header row. Begin the table with the line {','.join(needed)}")
+    return best[1:]
+
+
+def _check_widths(path: Path, rows: list[Row], header: list[str]) -> None:
+    width = max(index for index, title in enumerate(header) if title) + 1
+    for line, cells in rows:
+        if any(cells[width:]):
+            raise InputError(
+                f"{path}, line {line}: more cells than the header's {width}. "
+                "Put quotes around a value that holds the delimiter, or name the column."
+            )
+        if any("\n" in cell and cell.count("\n") * (width - 1) <= sum(map(cell.count, DELIMITERS)) for cell in cells):
+            raise InputError(f"{path}, line {line}: a quote swallows the rows below it. Close or remove it.")
+    # Some programs drop empty trailing cells from every row; one short last row is a cut file.
+    if rows and len(rows[-1][1]) < width and all(len(cells) >= width for _, cells in rows[:-1]):
+        line, cells = rows[-1]
+        raise InputError(
+            f"{path}, line {line}: {len(cells)} of the header's {width} cells. "
+            "The file looks cut short; complete the row, or remove it if it is not data."
+        )
+
+
+def _decimal_mark(cells: list[str], delimiter: str) -> str:
+    """The decimal mark that the numbers prove, or "" if only forms like 1,234 could tell."""
+    marks = set()
+    for cell in cells:
+        last = max(cell.rfind(","), cell.rfind("."))
+        if last >= 0 and not _GROUPED[cell[last]].fullmatch(cell):
+            marks.add(cell[last])
+    if "." in marks or (delimiter == "," and not marks):
+        return "."
+    return "," if marks else ""
+
+
+def _numbers(cells: list[str], column: Column, mark: str, origin: Origin) -> Array:
+    values = np.full(len(cells), np.nan)
+    for row, cell in enumerate(cells):
+        try:
+            values[row] = _number(cell, mark)
+        except ValueError as error:
+            raise InputError(f"{origin.at(row)}: {column.name} is {cell!r}. {error}") from None
+    return values
+
+
+def _number(cell: str, mark: str) -> float:
+    if cell.lower() in _NOT_GIVEN:
+        return np.nan
+    word = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    word = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))| (?=%)", "", word)
+    if not mark and _GROUPED[","].fullmatch(word):
+        raise ValueError("The comma may mark decimals or thousands. Use a decimal point and no grouping.")
+    grouping = "." if mark == "," else ","
+    if grouping in word:
+        grouped = _GROUPED[grouping].match(word)
+        if not grouped:
+            raise ValueError("Give a number, with the same decimal mark as the rest of the file.")
+        word = grouped[0].replace(grouping, "") + word[grouped.end() :]
+    digits = word.replace(",", ".").removesuffix("%")
+    if not _NUMBER.fullmatch(digits):
+        raise ValueError("Give a number.")
+    return float(Decimal(digits) / 100) if word.endswith("%") else float(digits)
+
+
+def _own_columns(frame: pd.DataFrame, table: Table, where: str, notes: list[str]) -> None:
+    """Keep the user's own columns, as numbers where they are; a misspelt one must not pass in silence."""
+    known = [column.name for column in table.columns]
+    own = [name for name in frame.columns if name not in known]
+    for name in own:
+        cells = frame[name]
+        if all(not cell or (_NUMBER.fullmatch(cell) and not re.match(r"0\d", cell)) for cell in cells):
+            frame[name] = [float(cell or "nan") for cell in cells]
+    if own:
+        absent = [name for name in known if name not in frame]
+        hints = "".join(suggestion(name, absent) for name in own)
+        notes.append(f"{where}: rbscopf does not use the columns {listing(own)}.{hints}")
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """A table as CSV, at full precision, with text that a spreadsheet will not run."""
+    safe = frame.rename(columns=_inert)
+    for name in safe.columns:
+        if not pd.api.types.is_numeric_dtype(safe[name]):
+            changed = {value: _inert(value) for value in safe[name].unique() if _inert(value) is not value}
+            if changed:
+                safe[name] = safe[name].astype(object).replace(changed)
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def _inert(value: object) -> object:
+    return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value

@@ -1,0 +1,91 @@
+"""Bytes to text, and text to files, for every format."""
+
+import codecs
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from rbscopf.errors import InputError
+
+MAX_FILE_BYTES = 512 * 2**20
+# UTF-32's marks begin with UTF-16's, so they come first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(path: Path, notes: list[str] | None = None) -> str:
+    """Decode a file, with every line ending as a newline. A guessed code page is added to `notes`."""
+    try:
+        with path.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Give a readable file.") from None
+    if too_large or len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB. Check the path.")
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{path}: its {encoding} text is damaged or cut short. Save it again.") from None
+        text = data.decode("cp1252", errors="replace")
+        if notes is not None:
+            notes.append(f"{path} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as plain text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    if head[1::2].count(0) > len(head) / 3:
+        return "utf-16-le"
+    return "utf-16-be" if head[::2].count(0) > len(head) / 3 else "utf-8"
+
+
+def write_files(folder: Path, files: Mapping[str, str | bytes], remove: Iterable[str] = ()) -> None:
+    """Write all the files into `folder` and remove the stale ones, or leave it as it was."""
+    staging = None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+        for name, content in files.items():
+            staged = staging / "new" / name
+            staged.parent.mkdir(parents=True, exist_ok=True)
+            staged.write_bytes(content.encode() if isinstance(content, str) else content)
+        _swap(folder, staging, list(files), list(remove))
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or folder}: cannot be written ({error.strerror}). Choose another place."
+        ) from None
+    finally:
+        if staging:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+def _swap(folder: Path, staging: Path, names: list[str], remove: list[str]) -> None:
+    moves = [(folder / n, staging / "old" / n) for n in dict.fromkeys(names + remove) if (folder / n).is_file()]
+    moves += [(staging / "new" / name, folder / name) for name in names]
+    done = []
+    try:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            os.replace(source, target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            os.replace(target, source)
+        raise

@@ -1,0 +1,89 @@
+"""Short summaries for the terminal. Users' names are printed as text, never as markup."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from rbscopf.studies.result import Result, headline
+
+MOST_ROWS = 12
+_STYLES = {"optimal": "green", "relaxed": "yellow", "stopped": "yellow", "infeasible": "red"}
+MONEY, RISK = "{:z,.2f}", "{:.4g}"
+
+
+def console(stderr: bool = False) -> Console:
+    out = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not out.is_terminal:
+        out.width = 200  # a file or a pipe has no edge to fold numbers at
+    return out
+
+
+def print_table(out: Console, title: str, frame: pd.DataFrame, formats: Mapping[str, str]) -> None:
+    """Print the columns that `formats` names and the frame has."""
+    columns = [name for name in formats if name in frame]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name in columns:
+        table.add_column(name.replace("_", " "), justify="left" if formats[name] == "{}" else "right", overflow="fold")
+    for row in frame[columns].itertuples(index=False):
+        table.add_row(*(Text(_cell(value, formats[name])) for name, value in zip(columns, row, strict=True)))
+    out.print(Text(f"\n{title}", style="bold"))
+    out.print(table)
+
+
+def _cell(value: Any, form: str) -> str:
+    return "-" if pd.isna(value) else form.format(value)
+
+
+def print_result(result: Result) -> None:
+    out = console()
+    out.print(Text.assemble((f"{result.summary['case']}: ", "bold"), (result.status, _STYLES[result.status])))
+    for name, value in headline(result.summary):
+        out.print(f"  {name:<16}{value}")
+    _print_dispatch(out, result.dispatch)
+    _print_prices(out, result.prices)
+    pair = {"branch": "{}", "from_bus": "{}", "to_bus": "{}", "contingency": "{}", "mw": MONEY}
+    for title, table, more in (
+        ("Overloads", result.violations, {"limit_mw": MONEY, "overload_mw": MONEY}),
+        ("Risks", result.risks, {"loading": "{:.1%}", "risk": RISK}),
+    ):
+        if len(table):
+            shown = f"{title}, the largest 5 of {len(table):,}" if len(table) > 5 else title
+            print_table(out, shown, table.head(5), pair | more)
+
+
+def _print_dispatch(out: Console, units: pd.DataFrame) -> None:
+    title = "Dispatch"
+    if len(units) > MOST_ROWS:
+        title, units = f"Dispatch, the largest 5 of {len(units):,} units", units.nlargest(5, "mw")
+    if len(units):
+        print_table(out, f"{title} (MW)", units, {"generator": "{}", "name": "{}", "bus": "{}", "mw": MONEY, "pmax": MONEY})
+
+
+def _print_prices(out: Console, prices: pd.DataFrame) -> None:
+    title = "Risk-LMPs"
+    if len(prices) > MOST_ROWS:
+        ranked = prices.dropna(subset="lmp").sort_values("lmp", ascending=False, kind="stable")
+        title = f"Risk-LMPs, the highest and lowest of {len(prices):,} buses"
+        prices = pd.concat([ranked.head(5), ranked.iloc[5:].tail(5)])
+    if len(prices):
+        parts = dict.fromkeys(("lmp", "energy", "loss", "congestion", "risk"), MONEY)
+        print_table(out, f"{title} ($/MWh)", prices, {"bus": "{}", "name": "{}", **parts})
+
+
+def print_comparison(name: str, table: pd.DataFrame) -> None:
+    formats = {"model": "{}", "kc": "{:g}", "kr": "{:.4g}", "status": "{}", "objective": MONEY, "cost": MONEY}
+    print_table(console(), f"{name}: the five models (costs in $/h)", table, formats | {"risk": RISK})
+
+
+def print_messages(messages: list[str], opening: str = "note") -> None:
+    """On standard error, so that they are seen when the output is piped."""
+    err = console(stderr=True)
+    for index, message in enumerate(messages):
+        word = opening if index == 0 else "note"
+        style = {"note": "dim", "warning": "yellow"}.get(word, "red")
+        err.print(Text.assemble(("\n" * (index == 0) + f"{word}: ", style), message), soft_wrap=True)

@@ -1,0 +1,1 @@
+"""Contingency probabilities and severity curves."""

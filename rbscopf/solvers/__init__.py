@@ -1,0 +1,1 @@
+"""The warm HiGHS master, its cuts and the loop that adds them."""

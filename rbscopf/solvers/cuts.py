@@ -1,0 +1,69 @@
+"""A cut in terms of flows, and what a run of the cut loop aims at."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbscopf.arrays import Array
+from rbscopf.network.pairs import NO_PAIRS, Pairs
+
+CUT_TOLERANCE = 1e-7  # MW of flow; a cut that is broken by less is not added
+CUTS_PER_ROUND = 150
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """One row of the master:
+
+        sum over limits of (w * flow - |w| * (limit + slack)) + sum over flows of w * flow
+            - room . (upward and downward room of the units) - own variable <= bound
+
+    It names no load, K_C or control, so it holds in any master of the same system. The weights
+    are kept because prices are made from them: `limits` give congestion, and `flows` give the
+    component that `family` stands for. The own variable is number `group` of `family`.
+    """
+
+    limits: Pairs = NO_PAIRS
+    flows: Pairs = NO_PAIRS
+    family: str = ""
+    group: int = 0
+    bound: float = 0.0
+    room: Array | None = None
+
+    @cached_property
+    def key(self) -> int:
+        """Equal for equal cuts."""
+        arrays = [getattr(part, name) for part in (self.limits, self.flows) for name in ("branch", "state", "value")]
+        return hash((self.family, self.group, np.float32(self.bound), *(array.tobytes() for array in arrays)))
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Minimise cost * (stated cost) + penalty * overload + risk_price * risk + severity_cost * severity.
+
+    `risk_limits` has one limit for each interval, or is empty.
+    """
+
+    stage: str
+    cost: float = 0.0
+    penalty: float = 0.0
+    hard: bool = False
+    risk_price: float = 0.0
+    severity_cost: float = 0.0
+    risk_limits: tuple[float, ...] = ()
+
+    @property
+    def minds_limits(self) -> bool:
+        """Free slacks make the flow limits idle."""
+        return self.hard or self.penalty > 0
+
+    def risk_limit(self, interval: int) -> float:
+        return self.risk_limits[interval] if self.risk_limits else math.inf
+
+
+def worst(excess: Array, most: int = CUTS_PER_ROUND) -> Array:
+    """The positions of the largest excesses over the tolerance."""
+    broken = np.flatnonzero(excess > CUT_TOLERANCE)
+    return broken[np.argsort(-excess[broken], kind="stable")[:most]]

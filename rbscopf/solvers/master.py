@@ -1,0 +1,178 @@
+"""One interval's part of the master: its Pyomo block, its cuts and their variables."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.core as pyo
+from scipy import sparse
+
+from rbscopf.arrays import Array, totals
+from rbscopf.formulation.algebra import Block
+from rbscopf.formulation.dispatch import add_balance, add_offers, controls
+from rbscopf.formulation.problem import Problem
+from rbscopf.formulation.risk import add_risk, add_total
+from rbscopf.network.outages import INTACT
+from rbscopf.network.pairs import Pairs, join
+from rbscopf.solvers.chords import Chords
+from rbscopf.solvers.cuts import Cut, Goal
+from rbscopf.solvers.lp import SMALLEST_ENTRY, LinearProgram, Vertex
+
+SLACKS = ("intact", "outage", "gate")
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """Duals in the problem's own terms. Pairs hold $/h per MW of signed flow."""
+
+    energy: Array  # by island; NaN where nothing can serve a load
+    limits: Pairs
+    gates: Array  # signed, by gate
+    risk: Pairs
+    risk_price: float
+
+
+class Master:
+    """Slack and risk variables are added when a cut first needs them, so the LP stays small."""
+
+    @staticmethod
+    def state(block: Block, problem: Problem) -> None:
+        add_offers(block, problem, chords_only=True)
+        add_balance(block, problem)
+        add_risk(block, problem)
+        add_total(block, problem.total_severity)
+
+    def __init__(self, lp: LinearProgram, block: Block, problem: Problem, interval: int) -> None:
+        self.lp, self.block, self.problem, self.interval = lp, block, problem, interval
+        self.controls = lp.index(controls(block))
+        self.chords = Chords(lp, problem.offers, lp.index(block.offer.values()), lp.index(block.output.values()))
+        variables = lp.index(block.component_data_objects(pyo.Var))
+        self._other_costs = np.setdiff1d(variables[lp.stated_cost[variables] != 0], self.chords.columns)
+        self._constant_cost = lp.offset - problem.offers.cost_at_pmin.sum() if block is lp.model else 0.0
+        self._scale = {"risk": problem.risk.scale, "severity": problem.total_severity.scale}
+        self._total = lp.index([block.scaled_risk, block.scaled_severity])
+        self._total_row = dict(zip(self._scale, lp.index([block.risk_row, block.severity_row]), strict=True))
+        self._own: dict[str, dict[int, int]] = defaultdict(dict)
+        self._cuts: list[Cut] = []
+        self._keys: set[int] = set()
+        self._rows, self._row_scale = np.zeros(0, int), np.zeros(0)
+        self._goal = Goal("")
+
+    def aim(self, goal: Goal) -> None:
+        """Set this interval's penalties, prices and risk limit."""
+        self._goal, lp = goal, self.lp
+        lp.set_costs(self._total, np.array([goal.risk_price, goal.severity_cost]) / list(self._scale.values()))
+        for family in SLACKS:
+            lp.set_costs(self._columns(family), goal.penalty)
+        if not lp.on_face:
+            lp.set_upper(self._total[:1], goal.risk_limit(self.interval) * self._scale["risk"])
+            for family in (*SLACKS, "severity"):
+                lp.set_upper(self._columns(family), self._most(family))
+
+    def _most(self, family: str) -> float:
+        # A priced variable that joins on an optimal face was zero there, and must stay so.
+        if family in SLACKS:
+            return 0 if self._goal.hard or self.lp.on_face else np.inf
+        return 0 if family == "severity" and self.lp.on_face else np.inf
+
+    def _columns(self, family: str) -> Array:
+        return np.array(list(self._own[family].values()), int)
+
+    def _variables(self, family: str, groups: Array) -> Array:
+        """The columns of these members of a family, added if they are new."""
+        own = self._own[family]
+        new = [group for group in dict.fromkeys(groups.tolist()) if group not in own]
+        if new:
+            zeros = np.zeros(len(new))
+            rows = np.full(len(new), self._total_row[family]) if family in self._total_row else None
+            columns = self.lp.add_columns(zeros, zeros + self._most(family), zeros, rows)
+            self.lp.set_costs(columns, self._goal.penalty * (family in SLACKS))
+            own.update(zip(new, columns.tolist(), strict=True))
+        return np.array([own[group] for group in groups.tolist()], int)
+
+    def values(self, vertex: Vertex, family: str, size: int) -> Array:
+        """A family's variables at a vertex, in their own units; 0 for those not yet added."""
+        groups, columns = np.array(list(self._own[family]), int), self._columns(family)
+        there = columns < len(vertex.values)
+        return totals(groups[there], vertex.values[columns[there]], size).clip(0) / self._scale.get(family, 1)
+
+    def cost(self, vertex: Vertex) -> float:
+        """The stated cost at a vertex, in $/h. A goal that ignores cost fills the offer blocks
+        in any order, so the units are priced by their outputs instead."""
+        offers, columns = self.problem.offers, self._other_costs
+        units = offers.cost(vertex.values[self.controls[: len(offers.pmin)]]).sum()
+        return float(units + self.lp.stated_cost[columns] @ vertex.values[columns] + self._constant_cost)
+
+    def lacks(self, cut: Cut) -> bool:
+        return cut.key not in self._keys
+
+    def add(self, cuts: list[Cut], near: Array) -> int:
+        """Add the cuts that are new, and return how many. They are exact at the controls `near`."""
+        fresh = {cut.key: cut for cut in cuts if self.lacks(cut)}
+        cuts = [cut for cut in fresh.values() if np.isfinite(self.problem.limit(cut.limits)).all()]
+        self._keys.update(fresh)
+        for first in range(0, len(cuts), 256):
+            self._add_rows(cuts[first : first + 256], near)
+        return len(cuts)
+
+    def _add_rows(self, cuts: list[Cut], near: Array) -> None:
+        problem = self.problem
+        weights = problem.system.screen.weights([join([cut.limits, cut.flows]) for cut in cuts])
+        # Each row is put in MW of flow, so that one tolerance suits them all.
+        scale = 1 / np.array([np.abs(cut.limits.value).sum() + np.abs(cut.flows.value).sum() or 1 for cut in cuts])
+        gradient = problem.gradient(weights) * scale[:, None]
+        gradient[np.abs(gradient) < SMALLEST_ENTRY] = 0
+        bound = np.array([cut.bound + np.abs(cut.limits.value) @ problem.limit(cut.limits) for cut in cuts])
+        upper = scale * (bound - weights @ problem.point(near)) + gradient @ near
+        row, control = np.nonzero(gradient)
+        others = self._other_entries(cuts)
+        rows = np.concatenate([row, *(at for at, _, _ in others)])
+        columns = np.concatenate([self.controls[control], *(columns for _, columns, _ in others)])
+        values = np.concatenate([gradient[row, control], *(-scale[at] * size for at, _, size in others)])
+        matrix = sparse.csr_array((values, (rows, columns)), (len(cuts), len(self.lp.lower)))
+        self._rows = np.append(self._rows, self.lp.add_rows(matrix, np.full(len(cuts), -np.inf), upper))
+        self._row_scale = np.append(self._row_scale, scale)
+        self._cuts += cuts
+
+    def _other_entries(self, cuts: list[Cut]) -> list[tuple[Array, Array, Array]]:
+        """Rows, columns and weights of the slacks and own variables that these cuts subtract."""
+        limits = join(cut.limits for cut in cuts)
+        row = np.repeat(np.arange(len(cuts)), [len(cut.limits) for cut in cuts])
+        entries = []
+        for family, own in (("intact", limits.state == INTACT), ("outage", limits.state != INTACT)):
+            entries.append((row[own], self._variables(family, limits.branch[own]), np.abs(limits.value[own])))
+        for family in dict.fromkeys(cut.family for cut in cuts if cut.family not in ("", "angle")):
+            at = np.flatnonzero([cut.family == family for cut in cuts])
+            columns = self._variables(family, np.array([cuts[i].group for i in at]))
+            entries.append((at, columns, np.full(len(at), 1 / self._scale.get(family, 1))))
+        return entries
+
+    def _prices(self, vertex: Vertex) -> Array:
+        """The multiplier of each cut that the master held at this vertex."""
+        held = self._rows < len(vertex.duals)
+        return (-vertex.duals[self._rows[held]] * self._row_scale[held]).clip(0)
+
+    def tight_cuts(self, vertex: Vertex) -> list[Cut]:
+        rows = self._rows[self._rows < len(vertex.duals)]
+        return [self._cuts[i] for i in np.flatnonzero(self.lp.row_upper[rows] - vertex.activities[rows] < 1e-6)]
+
+    def multipliers(self, vertex: Vertex) -> Multipliers:
+        prices = self._prices(vertex)
+        binding = [(self._cuts[i], prices[i]) for i in np.flatnonzero(prices)]
+        gates = np.zeros(len(self.problem.gates.ids))
+        for cut, price in binding:
+            if cut.family in ("angle", "gate"):
+                stated = self.problem.gates.weights[[cut.group]].data
+                gates[cut.group] += price * np.sign(cut.flows.value[0] * stated[0])
+        limits = join(cut.limits.times(price) for cut, price in binding)
+        risk = join(cut.flows.times(price) for cut, price in binding if cut.family in self._scale)
+        return self._multipliers(vertex, limits, gates, risk)
+
+    def _multipliers(self, vertex: Vertex, limits: Pairs, gates: Array, risk: Pairs) -> Multipliers:
+        energy = np.full(self.problem.grid.n_islands, np.nan)
+        energy[list(self.block.balance)] = vertex.duals[self.lp.index(self.block.balance.values())]
+        return Multipliers(energy, limits.summed(), gates, risk, self.risk_price(vertex))
+
+    def risk_price(self, vertex: Vertex) -> float:
+        """The risk row's multiplier, in $/h per unit of risk."""
+        return max(0.0, -float(vertex.duals[self._total_row["risk"]])) * self._scale["risk"]

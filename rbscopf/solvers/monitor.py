@@ -1,0 +1,70 @@
+"""The clock, the round limit, the log of rounds, and the link to whoever is watching."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+from rbscopf.case.settings import Settings
+
+
+class Stopped(Exception):
+    """The work must end before it is finished. The message says why."""
+
+
+@dataclass
+class Watcher:
+    """`show` hears what is being done, and its share done if known. Setting `interrupted` stops the work."""
+
+    show: Callable[[str, float | None], None] = field(default=lambda text, share: None)
+    interrupted: bool = False
+
+
+watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+
+
+class Monitor:
+    def __init__(self, settings: Settings) -> None:
+        self.rounds: list[dict[str, Any]] = []
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.may_stop = False  # until there is a dispatch to report
+        self._watcher, self._started = watcher.get() or Watcher(), time.perf_counter()
+        self._max_rounds = settings.max_rounds
+        self._time_limit = math.inf if settings.time_limit is None else settings.time_limit
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    def reason_to_stop(self) -> str:
+        if self._watcher.interrupted:
+            return "it was interrupted"
+        return "it reached --time-limit" if self.elapsed > self._time_limit else ""
+
+    def begin_round(self) -> None:
+        if len(self.rounds) >= self._max_rounds:
+            raise Stopped("it reached --max-rounds")
+        if self.may_stop and (reason := self.reason_to_stop()):
+            raise Stopped(reason)
+
+    def tick(self, task: str, share: float) -> None:
+        """Report progress within a round."""
+        self._watcher.show(f"round {len(self.rounds) + 1}: {task}", share)
+        if self.may_stop and task != "sensitivities" and (reason := self.reason_to_stop()):
+            raise Stopped(reason)
+
+    def end_round(self, **row: Any) -> None:
+        self.rounds.append({"round": len(self.rounds) + 1, **row, "seconds": self.elapsed})
+        self._watcher.show(f"round {len(self.rounds)}: {row['stage']}, {row['cuts']} {row['layer']} cuts", None)
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[name] += time.perf_counter() - started

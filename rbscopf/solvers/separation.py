@@ -1,0 +1,134 @@
+"""Find the cuts that a master's solution breaks. For preventive control all are in closed form."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbscopf.arrays import Array, totals
+from rbscopf.formulation.problem import Measure
+from rbscopf.network.outages import INTACT
+from rbscopf.network.pairs import Pairs
+from rbscopf.solvers.assessment import Assessment, assess, threshold
+from rbscopf.solvers.cuts import CUTS_PER_ROUND, Cut, Goal, worst
+from rbscopf.solvers.lp import Vertex
+from rbscopf.solvers.master import Master
+
+RISK_TOLERANCE = 1e-9  # relative
+Tick = Callable[[str, float], None]
+
+
+@dataclass(frozen=True)
+class Separation:
+    """`layer` is the deepest one reached: intact, contingency or risk. Only the first has no assessment."""
+
+    layer: str
+    cuts: list[Cut]
+    assessment: Assessment | None
+
+
+class Separator:
+    """The layers of Wang's 2.4: intact limits, then post-contingency limits, then risk.
+
+    A layer opens once those before it are met, since cuts made at a wildly overloaded dispatch
+    are of little use. It then stays open.
+    """
+
+    def __init__(self, master: Master, tick: Tick) -> None:
+        self.master, self.problem, self.tick = master, master.problem, tick
+        self._open = {"intact"}
+
+    def open_layers(self) -> None:
+        self._open |= {"contingency", "risk"}
+
+    def separate(self, vertex: Vertex, goal: Goal) -> Separation:
+        point = self.problem.point(vertex.values[self.master.controls])
+        cuts = self._intact_cuts(vertex, point, goal)
+        if self._holds_back("contingency", cuts):
+            return Separation("intact", cuts, None)
+        found = self.assess(vertex, point, goal)
+        if goal.minds_limits:
+            cuts += self.outage_cuts(vertex, found)
+        measures = self._measures(goal, found)
+        if not measures or self._holds_back("risk", cuts):
+            return Separation("contingency", cuts, found)
+        for measure in measures:
+            cuts += self.severity_cuts(vertex, found, measure)
+        return Separation("risk", cuts, found)
+
+    def _holds_back(self, layer: str, cuts: list[Cut]) -> bool:
+        if not any(map(self.master.lacks, cuts)):
+            self._open.add(layer)
+        return layer not in self._open
+
+    def _measures(self, goal: Goal, found: Assessment) -> list[Measure]:
+        over = found.risk > goal.risk_limit(self.master.interval) * (1 + RISK_TOLERANCE)
+        wanted = ((self.problem.risk, over or goal.risk_price), (self.problem.total_severity, goal.severity_cost))
+        return [measure for measure, matters in wanted if matters]
+
+    def assess(self, vertex: Vertex, point: Array, goal: Goal) -> Assessment:
+        return assess(self.problem, point, self.screen(point))
+
+    def screen(self, point: Array) -> Pairs:
+        screen = self.problem.system.screen
+        return screen.above(point, threshold(self.problem), lambda share: self.tick("sensitivities", share))
+
+    def _intact_cuts(self, vertex: Vertex, point: Array, goal: Goal) -> list[Cut]:
+        problem, gates = self.problem, self.problem.gates
+        flows = point[: problem.grid.n_branches]
+        cuts = []
+        if goal.minds_limits:
+            every = Pairs(np.arange(len(flows)), np.full(len(flows), INTACT), flows)
+            cuts = self._limit_cuts(every, self.master.values(vertex, "intact", len(flows)))
+        through = gates.weights @ flows
+        slack = self.master.values(vertex, "gate", len(through))
+        for i in worst(np.maximum(through - gates.high, gates.low - through) - slack).tolist():
+            sign, bound = (1, gates.high[i]) if through[i] > gates.high[i] else (-1, -gates.low[i])
+            row = gates.weights[[i]]
+            weights = Pairs(row.indices.astype(int), np.full(row.nnz, INTACT), sign * row.data)
+            cuts.append(Cut(flows=weights, family="angle" if gates.kind[i] == "angle" else "gate", group=i, bound=bound))
+        return cuts
+
+    def _limit_cuts(self, flows: Pairs, slack: Array) -> list[Cut]:
+        """A cut for each branch's worst state, for the worst branches."""
+        excess = np.abs(flows.value) - self.problem.limit(flows) - slack[flows.branch]
+        broken = worst(excess, len(excess))
+        broken = broken[np.sort(np.unique(flows.branch[broken], return_index=True)[1])][:CUTS_PER_ROUND]
+        signs = flows[broken].valued(np.sign(flows.value[broken]))
+        return [Cut(limits=signs[i : i + 1]) for i in range(len(signs))]
+
+    def outage_cuts(self, vertex: Vertex, found: Assessment) -> list[Cut]:
+        slack = self.master.values(vertex, "outage", self.problem.grid.n_branches)
+        return self._limit_cuts(found.stressed[found.stressed.state != INTACT], slack)
+
+    def severity_cuts(self, vertex: Vertex, found: Assessment, measure: Measure) -> list[Cut]:
+        grid, family, stressed = self.problem.grid, self.problem.settings.cuts, found.stressed
+        group = {"branch": stressed.branch, "contingency": stressed.state + 1, "single": 0 * stressed.branch}[family]
+        size = max(grid.n_branches, len(measure.weight))
+        return self.tangents(stressed, group, measure, self.master.values(vertex, measure.name, size))
+
+    def tangents(self, flows: Pairs, group: Array, measure: Measure, believed: Array) -> list[Cut]:
+        """For each group that the master underestimates, the tangent of its weighted severity (2.53 to 2.60)."""
+        curve, weight, size = self.problem.system.severity, measure.weight[flows.state], len(believed)
+        slopes = flows.valued(weight * curve.slope(flows))
+        value = totals(group, weight * curve.value(flows), size)
+        bound = totals(group, slopes.value * flows.value, size) - value
+        steepness = totals(group, np.abs(slopes.value), size)
+        excess = np.divide(value - believed, steepness, out=np.zeros(size), where=steepness > 0)
+        chosen = worst(excess, size)
+        chosen = chosen[np.argsort((believed - value)[chosen], kind="stable")[: 4 * CUTS_PER_ROUND]]
+        used = np.flatnonzero(np.isin(group, chosen) & (slopes.value != 0))
+        used = used[np.argsort(group[used], kind="stable")]
+        starts, ends = (np.searchsorted(group[used], chosen, side) for side in ("left", "right"))
+        return [
+            Cut(flows=slopes[used[start:end]], family=measure.name, group=g, bound=bound[g])
+            for g, start, end in zip(chosen.tolist(), starts, ends, strict=True)
+        ]
+
+
+class NoSeparator(Separator):
+    """For a master that already holds every row."""
+
+    def separate(self, vertex: Vertex, goal: Goal) -> Separation:
+        point = self.problem.point(vertex.values[self.master.controls])
+        return Separation("extensive", [], self.assess(vertex, point, goal))

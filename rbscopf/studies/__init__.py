@@ -1,0 +1,1 @@
+"""What users run: a solve, a comparison, and their results."""

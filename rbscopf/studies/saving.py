@@ -1,0 +1,73 @@
+"""Results on disk: summary.json and CSV tables, written whole or not at all."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rbscopf.errors import InputError
+from rbscopf.readers.table import csv_text
+from rbscopf.readers.text import write_files
+
+RESULTS_VERSION = 1
+SUMMARY = "summary.json"
+# Written even when empty, so that a script can count on them; other tables only when they have rows.
+ALWAYS = ("constraints", "violations", "risk", "iterations")
+
+
+def strict(value: Any) -> Any:
+    """A value that strict JSON can hold: NaN becomes None, and infinity the text "inf"."""
+    if isinstance(value, Mapping):
+        return {str(key): strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def save_results(folder: str | os.PathLike[str], summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+    target = Path(folder)
+    answered = summary["objective"] is not None
+    files: dict[str, str | bytes] = {
+        f"{name}.csv": csv_text(table)
+        for name, table in tables.items()
+        if len(table) or (answered and name in (*ALWAYS, "dispatch", "flows"))
+    }
+    files[SUMMARY] = json.dumps(strict({**summary, "files": list(files)}), indent=2, ensure_ascii=False) + "\n"
+    earlier = _earlier(target)
+    stale = _listed(target, earlier)
+    # A run without a full answer must neither destroy an earlier one nor sit among its tables.
+    if summary["status"] in ("infeasible", "stopped") and earlier.get("status") in ("optimal", "relaxed"):
+        files |= {f"previous/{name}": (target / name).read_bytes() for name in [*stale, SUMMARY]}
+        stale += [f"previous/{name}" for name in _listed(target / "previous", _earlier(target / "previous"))]
+    write_files(target, files, remove=stale)
+
+
+def _earlier(folder: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads((folder / SUMMARY).read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return summary if isinstance(summary, dict) and "results_version" in summary else {}
+
+
+def _listed(folder: Path, summary: Mapping[str, Any]) -> list[str]:
+    """The files that a run says it wrote. Nothing else in the folder is ever removed."""
+    names = summary.get("files", [])
+    return [path.name for path in folder.glob("*.csv") if path.name in names and path.is_file()]
+
+
+def require_writable(folder: str | os.PathLike[str]) -> None:
+    """Fail before a long solve, not after it."""
+    path = Path(folder).absolute()
+    nearest = next(place for place in (path, *path.parents) if os.path.exists(place))
+    if not nearest.is_dir():
+        raise InputError(f"{folder}: {nearest} is a file, and results need a folder. Choose another place.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{folder}: {nearest} cannot be written. Choose another place.")
