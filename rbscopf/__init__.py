@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from rbscopf.assessment.verify import verify
     from rbscopf.case.case import Case
     from rbscopf.errors import InputError, SolverError
     from rbscopf.network.factors import ShiftFactors
@@ -14,7 +15,17 @@ if TYPE_CHECKING:
     from rbscopf.studies.result import Result
     from rbscopf.studies.solve import solve
 
-__all__ = ["Case", "InputError", "Result", "ShiftFactors", "SolverError", "compare", "load", "solve"]
+__all__ = [
+    "Case",
+    "InputError",
+    "Result",
+    "ShiftFactors",
+    "SolverError",
+    "compare",
+    "load",
+    "solve",
+    "verify",
+]
 
 # Resolved on first use, so that `rbscopf --help` does not wait for pandas and Pyomo.
 _HOMES = {
@@ -26,6 +37,7 @@ _HOMES = {
     "compare": "studies.compare",
     "load": "readers.load",
     "solve": "studies.solve",
+    "verify": "assessment.verify",
 }
 
 

@@ -1,11 +1,8 @@
 """Array types and idioms that every layer uses."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+Array = np.ndarray
 
 
 def ranges(starts: Array, counts: Array) -> Array:

@@ -55,13 +55,17 @@ def _generators(units: pd.DataFrame, origin: Origin) -> None:
     ids, pmin, pmax, on = units["generator"], units["pmin"], units["pmax"], units["in_service"]
     origin.refuse(
         on & ((pmin > pmax) | (pmin == np.inf) | (pmax == -np.inf)),
-        lambda row: f"generator {ids[row]} has pmin {pmin[row]:g} and pmax {pmax[row]:g}, "
-        "so no output is allowed. Correct them, or take it out of service.",
+        lambda row: (
+            f"generator {ids[row]} has pmin {pmin[row]:g} and pmax {pmax[row]:g}, "
+            "so no output is allowed. Correct them, or take it out of service."
+        ),
     )
     origin.refuse(
         on & (units["cost_quadratic"] < 0) & (pmin < pmax),
-        lambda row: f"the cost of generator {ids[row]} is not convex: its quadratic term is negative. "
-        "Give a curve whose price never falls as output rises.",
+        lambda row: (
+            f"the cost of generator {ids[row]} is not convex: its quadratic term is negative. "
+            "Give a curve whose price never falls as output rises."
+        ),
         "cost_quadratic",
     )
 
@@ -85,8 +89,10 @@ def _cost_curves(tables: Tables, origins: Origins) -> None:
     price = price.sort_index()
     origin.refuse(
         (price < before - ROUNDING_DIP * before.abs()) & units["in_service"].to_numpy()[unit],
-        lambda row: f"the cost of generator {ids[row]} is not convex: its price falls from {before[row]:g} "
-        f"to {price[row]:g} $/MWh. Give a curve whose price never falls as output rises.",
+        lambda row: (
+            f"the cost of generator {ids[row]} is not convex: its price falls from {before[row]:g} "
+            f"to {price[row]:g} $/MWh. Give a curve whose price never falls as output rises."
+        ),
     )
 
 
@@ -94,6 +100,8 @@ def _contingencies(rows: pd.DataFrame, origin: Origin) -> None:
     first = rows.groupby("contingency")["probability"].transform("first")
     origin.refuse(
         rows["probability"] != first,
-        lambda row: f"contingency {rows['contingency'][row]} has probability {rows['probability'][row]:g} "
-        f"here and {first[row]:g} above. Its rows trip together, so repeat one probability.",
+        lambda row: (
+            f"contingency {rows['contingency'][row]} has probability {rows['probability'][row]:g} "
+            f"here and {first[row]:g} above. Its rows trip together, so repeat one probability."
+        ),
     )

@@ -130,5 +130,8 @@ def _values(column: Column, series: pd.Series, origin: Origin) -> Array:
     if column.choices:
         words = words.str.lower()
         choices = " or ".join(column.choices)
-        refuse(~words.isin(column.choices), lambda row: f"Give {choices}.{suggestion(words[row], column.choices)}")
+        refuse(
+            ~words.isin(column.choices),
+            lambda row: f"Give {choices}.{suggestion(words[row], column.choices)}",
+        )
     return words.to_numpy(object)

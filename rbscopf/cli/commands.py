@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from rbscopf.assessment.verify import verify as verify_result
 from rbscopf.cli.progress import watched
 from rbscopf.readers.table import csv_text
 from rbscopf.readers.text import write_files
@@ -15,7 +16,7 @@ EXIT = {"optimal": 0, "relaxed": 0, "infeasible": 3, "stopped": 4}
 OPENING = {"optimal": "note", "relaxed": "warning", "infeasible": "infeasible", "stopped": "stopped"}
 
 
-def solve(case: str, out: str | None, settings: dict[str, Any]) -> int:
+def solve(case: str, out: str | None, **settings: Any) -> int:
     if out:
         require_writable(out)
     with watched():
@@ -27,7 +28,7 @@ def solve(case: str, out: str | None, settings: dict[str, Any]) -> int:
     return EXIT[result.status]
 
 
-def compare(case: str, out: str | None, settings: dict[str, Any]) -> int:
+def compare(case: str, out: str | None, **settings: Any) -> int:
     if out:
         require_writable(out)
     with watched():
@@ -41,3 +42,10 @@ def compare(case: str, out: str | None, settings: dict[str, Any]) -> int:
     terminal.print_messages(verdicts + scopf.messages[scopf.status != "optimal" :])
     statuses = set(table["status"])
     return 4 if "stopped" in statuses else 3 if statuses == {"infeasible"} else 0
+
+
+def verify(case: str, results: str, sample: int | None) -> int:
+    with watched():
+        checks = verify_result(case, results, sample)
+    terminal.print_checks(checks)
+    return 0 if checks["ok"].all() else 1

@@ -43,7 +43,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     def command(name: str, about: str, out: bool = True) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=about, description=about, epilog=EXIT_CODES, allow_abbrev=False)
-        sub.add_argument("case", metavar="CASE", help="six-bus, nine-bus, ieee30, rts79, a MATPOWER file or a case folder")
+        sub.add_argument(
+            "case", metavar="CASE", help="six-bus, nine-bus, ieee30, rts79, a MATPOWER file or a case folder"
+        )
         if out:
             sub.usage = "%(prog)s CASE [--out DIR] [settings]"
             sub.add_argument("--out", metavar="DIR", help="write the results to this folder")
@@ -51,6 +53,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_settings(command("solve", "find one dispatch and its prices"))
     _add_settings(command("compare", "solve SCOPF, RBOPF, HSM, ESM and HEM side by side"), leave_out=("kc", "mode"))
+    verify = command("verify", "recheck a saved result by a fresh power flow per contingency", out=False)
+    verify.add_argument("results", metavar="RESULTS", help="the --out folder of a solve")
+    verify.add_argument("--sample", metavar="N", help="run only N contingencies, chosen at random")
+    verify.epilog = "exit codes: 0 all checks pass, 1 something is off, 2 bad input"
     return parser
 
 
@@ -63,14 +69,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         hint = suggestion(word, flags) if word.lstrip("-").replace("-", "_") not in FIELDS or "_" in word else ""
         parser.exit(2, f"error: {parsed.command} does not take {word}.{hint} See rbscopf {parsed.command} --help\n")
     arguments = vars(parsed)
-    settings = {name: arguments.pop(name) for name in FIELDS if name in arguments}
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a name that the console cannot show is no reason to fail
     try:
         from rbscopf.cli import commands
 
-        return getattr(commands, arguments.pop("command"))(**arguments, **({"settings": settings} if "out" in arguments else {}))
+        return getattr(commands, arguments.pop("command"))(**arguments)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -20,5 +20,5 @@ def row_dot(matrix: sparse.csr_array, row: int, variables: Sequence[Any], consta
     return dot(matrix.data[span], (variables[column] for column in matrix.indices[span]), constant)
 
 
-def finite(bound: float) -> float | None:
+def finite(bound: Any) -> float | None:
     return float(bound) if abs(bound) < float("inf") else None

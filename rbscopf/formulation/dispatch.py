@@ -52,3 +52,19 @@ def add_balance(model: Block, problem: Problem) -> None:
         np.flatnonzero(np.diff(supply.indptr)).tolist(),
         rule=lambda _, island: row_dot(supply, island, variables) == problem.island_demand[island],
     )
+
+
+def add_room(model: Block, problem: Problem) -> None:
+    """Add `room[direction, unit]`: the MW by which a unit can rise (0) or fall (1) after a contingency.
+
+    Room bends where a unit nears a limit. With it as a variable, one cut holds on both sides of that bend.
+    """
+    offers, p = problem.offers, list(model.p.values())
+    index = [(direction, g) for direction in (0, 1) for g in np.flatnonzero(problem.move_range).tolist()]
+    model.room = pyo.Var(index, bounds=lambda _, direction, g: (0, problem.move_range[g]))
+
+    def within_limits(model: Block, direction: int, g: int) -> Any:
+        sign, limit = (-1, offers.pmin[g]) if direction else (1, offers.pmax[g])
+        return dot((1, sign), (model.room[direction, g], p[g])) <= sign * limit
+
+    model.room_limit = pyo.Constraint(index, rule=within_limits)

@@ -14,6 +14,7 @@ from rbscopf.arrays import Array, groups
 from rbscopf.formulation.algebra import Block, dot, finite, row_dot
 from rbscopf.formulation.dispatch import controls
 from rbscopf.formulation.problem import Problem
+from rbscopf.network import topology
 from rbscopf.network.contingencies import members
 from rbscopf.network.outages import INTACT
 
@@ -33,11 +34,17 @@ def _add_kirchhoff(state: Block, problem: Problem, buses: Array, branches: Array
         return state.flow[branch] == grid.susceptance[branch] * across
 
     state.voltage_law = pyo.Constraint(branches.tolist(), rule=voltage_law)
+    ties = branches[grid.is_tie[branches]]
+    loops = topology.loops(grid.start[ties], grid.end[ties])
+    state.ties_share_flow = pyo.Constraint(
+        list(loops),
+        rule=lambda state, i: dot(loops[i].values(), (state.flow[ties[tie]] for tie in loops[i])) == 0,
+    )
 
 
 def _outflow(state: Block, by_bus: sparse.csr_array, bus: int) -> Any:
     span = slice(by_bus.indptr[bus], by_bus.indptr[bus + 1])
-    signs = {b: sign for b, sign in zip(by_bus.indices[span].tolist(), by_bus.data[span], strict=True)}
+    signs = dict(zip(by_bus.indices[span].tolist(), by_bus.data[span], strict=True))
     live = [branch for branch in signs if branch in state.flow]
     return dot((signs[branch] for branch in live), (state.flow[branch] for branch in live))
 
@@ -50,8 +57,9 @@ def add_intact_flows(model: Block, problem: Problem) -> None:
     _add_kirchhoff(model.intact, problem, np.arange(grid.n_buses), np.arange(grid.n_branches))
     model.intact.current_law = pyo.Constraint(
         np.setdiff1d(np.arange(grid.n_buses), grid.reference).tolist(),
-        rule=lambda state, bus: _outflow(state, by_bus, bus)
-        == row_dot(problem.injection, bus, variables, -problem.demand[bus]),
+        rule=lambda state, bus: (
+            _outflow(state, by_bus, bus) == row_dot(problem.injection, bus, variables, -problem.demand[bus])
+        ),
     )
 
 

@@ -39,6 +39,19 @@ class Offers:
         exact = (p - self.pmin) * (self.linear + self.curvature * (p + self.pmin))
         return self.cost_at_pmin + np.where(self.curvature > 0, exact, chords)
 
+    def marginal_costs(self, p: Array, step: float) -> tuple[Array, Array]:
+        """$/MWh saved by each unit's last MW and spent on its next; infinite within `step` MW of a limit."""
+        filled = p[self.unit] - self.start
+        falling, rising = np.full(len(p), -np.inf), np.full(len(p), np.inf)
+        used, unused = filled > step, filled < self.width - step
+        np.maximum.at(falling, self.unit[used], self.price[used])
+        np.minimum.at(rising, self.unit[unused], self.price[unused])
+        exact = self.linear + 2 * self.curvature * p
+        last, following = (
+            np.where((self.curvature > 0) & np.isfinite(side), exact, side) for side in (falling, rising)
+        )
+        return last, following
+
 
 def unit_limits(units: pd.DataFrame) -> tuple[Array, Array]:
     return units["pmin"].to_numpy().clip(-UNBOUNDED_MW), units["pmax"].to_numpy().clip(None, UNBOUNDED_MW)
@@ -84,8 +97,10 @@ def _require_costs(case: Case, rows: Array) -> None:
     where, ids = origin(case, "generators"), units["generator"]
     where.refuse(
         polynomial & units[POLYNOMIAL].isna().all(axis=1),
-        lambda row: f"generator {ids[row]} has no cost. Give mpc.gencost in a MATPOWER file (which may be cut "
-        "short), or cost_linear or a cost curve in a case folder.",
+        lambda row: (
+            f"generator {ids[row]} has no cost. Give mpc.gencost in a MATPOWER file (which may be cut "
+            "short), or cost_linear or a cost curve in a case folder."
+        ),
     )
     where.refuse(
         polynomial & (units["cost_quadratic"] > 0) & np.isinf(units["pmax"] - units["pmin"]),

@@ -12,7 +12,7 @@ from rbscopf.errors import InputError
 from rbscopf.network import topology
 
 # Ties that form a loop share their flow as if each had this reactance, per unit.
-TIE_LOOP_REACTANCE = 1e-11
+TIE_LOOP_REACTANCE = 1e-9
 
 
 class Grid:
@@ -28,7 +28,10 @@ class Grid:
         self.base_mva = case.base_mva
         self.bus_rows = np.flatnonzero(buses["type"] != "isolated")
         self.bus_ids = buses["bus"].to_numpy()[self.bus_rows]
-        start, end = positions(self.bus_ids, branches["from_bus"]), positions(self.bus_ids, branches["to_bus"])
+        start, end = (
+            positions(self.bus_ids, branches["from_bus"]),
+            positions(self.bus_ids, branches["to_bus"]),
+        )
         self.branch_rows = np.flatnonzero(branches["in_service"] & (start >= 0) & (end >= 0))
         self.branch_ids = branches["branch"].to_numpy()[self.branch_rows]
         self.start, self.end = start[self.branch_rows], end[self.branch_rows]
@@ -47,6 +50,10 @@ class Grid:
         self.is_bridge = np.zeros(self.n_branches, bool)
         self.is_bridge[self.closed] = self.bridges.is_bridge
         self.lu = self._factorise(origin(case, "branches").source)
+        origin(case, "branches").refuse(
+            np.isin(np.arange(len(branches)), self.branch_rows[self.tie_reactance * self.shift != 0]),
+            lambda row: "this phase shift lies in a loop without impedance. Give the branch a reactance.",
+        )
 
     def _set_impedances(self, branches: pd.DataFrame, dc_model: str) -> None:
         r, x, tap = (branches[name].to_numpy() for name in ("r", "x", "tap"))
@@ -72,17 +79,13 @@ class Grid:
         ends = (np.tile(each, 2), np.append(self.start, self.end))
         self.incidence = sparse.csr_array((np.repeat([1.0, -1.0], m), ends), (m, n))
         angles = self.incidence @ sparse.diags_array(free)
-        pick = sparse.csr_array((np.ones(len(ties)), (ties, np.arange(len(ties)))), (m, len(ties)))
+        through_ties = self._tie_basis(ties)
         # flows = flow_map @ unknowns - susceptance * shift
-        self.flow_map = sparse.hstack([sparse.diags_array(self.susceptance) @ angles, pick], format="csr")
+        self.flow_map = sparse.hstack([sparse.diags_array(self.susceptance) @ angles, through_ties], format="csr")
         self.flow_map.eliminate_zeros()
-        self.tie_reactance = np.zeros(m)
-        if len(ties):
-            in_loop = ~topology.bridges(n, self.start[ties], self.end[ties]).is_bridge
-            self.tie_reactance[ties] = TIE_LOOP_REACTANCE * in_loop
-        diagonal = sparse.diags_array(np.append(1 - free, -self.tie_reactance[ties]))
-        tie_rows = sparse.hstack([angles[ties], sparse.csr_array((len(ties), len(ties)))])
-        matrix = sparse.csc_array(sparse.vstack([angles.T @ self.flow_map, tie_rows]) + diagonal)
+        drop = through_ties.T @ sparse.diags_array(self.tie_reactance) @ through_ties
+        bus_rows = angles.T @ self.flow_map + sparse.diags_array(1 - free, shape=(n, self.n_unknowns))
+        matrix = sparse.csc_array(sparse.vstack([bus_rows, sparse.hstack([through_ties.T @ angles, -drop])]))
         matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
         try:
             return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
@@ -91,6 +94,18 @@ class Grid:
                 f"{source}: the network has no DC solution, because positive and negative reactances "
                 "cancel exactly. Check the branches with negative x."
             ) from None
+
+    def _tie_basis(self, ties: Array) -> sparse.csr_array:
+        """Branch flows per tie unknown. A tie that closes a loop stands for the flow around that loop,
+        so that no angle enters its equation and rounding cannot swamp the tiny reactance."""
+        loops = topology.loops(self.start[ties], self.end[ties])
+        basis = sparse.dok_array((self.n_branches, len(ties)))
+        self.tie_reactance = np.zeros(self.n_branches)
+        for column in range(len(ties)):
+            for tie, direction in loops.get(column, {column: 1}).items():
+                basis[ties[tie], column] = direction
+        self.tie_reactance[ties[[tie for loop in loops.values() for tie in loop]]] = TIE_LOOP_REACTANCE
+        return basis.tocsr()
 
     @property
     def n_unknowns(self) -> int:

@@ -28,10 +28,18 @@ class Pairs:
     def times(self, factor: float | Array) -> "Pairs":
         return self.valued(self.value * factor)
 
+    def at(self, wanted: "Pairs") -> Array:
+        """The sum of the values on each wanted pair."""
+        both = join([wanted.times(0), self])
+        inverse = np.unique(both.keys(), return_inverse=True)[1]
+        return np.bincount(inverse, both.value)[inverse[: len(wanted)]]
+
+    def keys(self) -> Array:
+        return self.branch * (int(self.state.max(initial=0)) + 2) + self.state
+
     def summed(self) -> "Pairs":
         """Each pair once, with the sum of its values."""
-        stride = int(self.state.max(initial=0)) + 2
-        _, first, inverse = np.unique(self.branch * stride + self.state, return_index=True, return_inverse=True)
+        _, first, inverse = np.unique(self.keys(), return_index=True, return_inverse=True)
         return self[first].valued(np.bincount(inverse, self.value).astype(float))
 
 

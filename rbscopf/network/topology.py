@@ -1,5 +1,6 @@
 """Islands and bridges, by graph search."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,3 +54,28 @@ def bridges(size: int, start: Array, end: Array) -> Bridges:
         below[above] += below[node]
     is_bridge = in_tree & (np.array(highest)[lower] == rank[lower])
     return Bridges(is_bridge, order, rank[lower], np.array(below)[lower])
+
+
+def loops(start: Array, end: Array) -> dict[int, dict[int, int]]:
+    """A basis of the loops: for each edge outside a spanning forest, its loop's edges and their directions."""
+    touching = defaultdict(list)
+    for edge, (a, b) in enumerate(zip(start.tolist(), end.tolist(), strict=True)):
+        touching[a].append((edge, b, -1))
+        touching[b].append((edge, a, 1))
+    to_root: dict[int, dict[int, int]] = {}
+    for root in touching:
+        queue = [] if root in to_root else [root]
+        to_root.setdefault(root, {})
+        for node in queue:
+            for edge, other, direction in touching[node]:
+                if other not in to_root:
+                    to_root[other] = {**to_root[node], edge: direction}
+                    queue.append(other)
+    found = {}
+    for edge, (a, b) in enumerate(zip(start.tolist(), end.tolist(), strict=True)):
+        up, down = to_root[b], to_root[a]
+        if edge not in up and edge not in down:
+            found[edge] = (
+                {edge: 1} | {e: up[e] for e in up if e not in down} | {e: -down[e] for e in down if e not in up}
+            )
+    return found

@@ -92,7 +92,7 @@ def _manifest(path: Path) -> dict[str, Any]:
 def _settings(path: Path, given: Any) -> dict[str, Any]:
     if not isinstance(given, dict):
         raise InputError(f"{_line_of(path, 'settings')}: write the settings below a line [settings].")
-    settings = {}
+    settings: dict[str, Any] = {}
     for key, value in given.items():
         settings |= setting_rules.parse({heading(key): value}, _line_of(path, key))
     for name in ("contingencies", "outages"):
@@ -108,7 +108,11 @@ def _line_of(path: Path, key: str) -> str:
 
 
 def write_folder(case: Case, folder: str | os.PathLike[str]) -> None:
-    lines = [f"format_version = {FORMAT_VERSION}", f"name = {_toml(case.name)}", f"base_mva = {case.base_mva!r}"]
+    lines = [
+        f"format_version = {FORMAT_VERSION}",
+        f"name = {_toml(case.name)}",
+        f"base_mva = {case.base_mva!r}",
+    ]
     lines += ["", "[settings]", *(f"{name} = {_toml(value)}" for name, value in case.settings.items())]
     files = {MANIFEST: "\n".join(lines) + "\n"}
     for name, table in TABLES.items():

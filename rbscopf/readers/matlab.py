@@ -96,7 +96,7 @@ def _number(cell: str) -> float:
 def read_assignments(path: Path) -> tuple[list[str], dict[str, Assignment]]:
     """Return the names that the file's function returns, and each variable's last assignment."""
     outputs: list[str] = []
-    assignments = {}
+    assignments: dict[str, Assignment] = {}
     for line, statement in _statements(path, _without_comments(read_text(path))):
         if (function := _FUNCTION.match(statement)) and not assignments:
             outputs = (function[1] or "").replace(",", " ").split()

@@ -80,9 +80,7 @@ def _frame(fields: Fields, name: str) -> tuple[pd.DataFrame, Origin]:
 def _buses(fields: Fields) -> tuple[pd.DataFrame, Origin]:
     buses, origin = _frame(fields, "bus")
     origin.refuse(buses["bus"] % 1 != 0, lambda row: f"bus {buses['bus'][row]} must be a whole number.")
-    origin.refuse(
-        ~buses["type"].isin(BUS_TYPES), lambda row: f"bus type {buses['type'][row]:g} must be 1, 2, 3 or 4."
-    )
+    origin.refuse(~buses["type"].isin(BUS_TYPES), lambda row: f"bus type {buses['type'][row]:g} must be 1, 2, 3 or 4.")
     return buses.assign(type=buses["type"].map(BUS_TYPES)), origin
 
 

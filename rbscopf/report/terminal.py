@@ -61,7 +61,12 @@ def _print_dispatch(out: Console, units: pd.DataFrame) -> None:
     if len(units) > MOST_ROWS:
         title, units = f"Dispatch, the largest 5 of {len(units):,} units", units.nlargest(5, "mw")
     if len(units):
-        print_table(out, f"{title} (MW)", units, {"generator": "{}", "name": "{}", "bus": "{}", "mw": MONEY, "pmax": MONEY})
+        print_table(
+            out,
+            f"{title} (MW)",
+            units,
+            {"generator": "{}", "name": "{}", "bus": "{}", "mw": MONEY, "pmax": MONEY},
+        )
 
 
 def _print_prices(out: Console, prices: pd.DataFrame) -> None:
@@ -78,6 +83,14 @@ def _print_prices(out: Console, prices: pd.DataFrame) -> None:
 def print_comparison(name: str, table: pd.DataFrame) -> None:
     formats = {"model": "{}", "kc": "{:g}", "kr": "{:.4g}", "status": "{}", "objective": MONEY, "cost": MONEY}
     print_table(console(), f"{name}: the five models (costs in $/h)", table, formats | {"risk": RISK})
+
+
+def print_checks(checks: pd.DataFrame) -> None:
+    out = console()
+    for check, ok, detail in checks.itertuples(index=False):
+        out.print(Text.assemble(("ok  ", "green") if ok else ("OFF ", "red"), f" {check:<17}{detail}"))
+    failed = checks["check"][~checks["ok"]]
+    out.print(f"\nThe result is off in: {', '.join(failed)}." if len(failed) else "\nThe result holds.")
 
 
 def print_messages(messages: list[str], opening: str = "note") -> None:

@@ -35,7 +35,11 @@ class Clearing:
     """Solves one problem. `start` is a solved problem on the same system, whose cuts are reused."""
 
     def __init__(
-        self, problem: Problem, monitor: Monitor, extend: Extension | None = None, start: Iterate | None = None
+        self,
+        problem: Problem,
+        monitor: Monitor,
+        extend: Extension | None = None,
+        start: Iterate | None = None,
     ) -> None:
         self.problem, self.monitor, self._extend, self._start = problem, monitor, extend, start
         self.settings = settings = problem.settings
@@ -165,7 +169,7 @@ class Clearing:
         return found if found and as_good else optimum
 
     def _finish(self, optimum: Iterate) -> Outcome:
-        dispatch = self._least_risk_among(optimum)
+        dispatch = self.loop.settled(self._least_risk_among(optimum), self.goal)
         if self.settings.kc == 1 and not self.goal.risk_limits and not self.goal.risk_price:
             self.reference = dispatch.risk
         return Outcome("solved", self.goal, dispatch, optimum, min(optimum.bound, dispatch.value(self.goal)))
@@ -188,5 +192,6 @@ class Clearing:
         self.monitor.may_stop = False
         point = self.problem.point(iterate.controls())
         separator = iterate.loop.separators[0]
-        stressed = separator.assess(iterate.vertex, point, self.goal).stressed
-        return replace(iterate, assessments=[assess(self.problem, point, stressed[stressed.state != INTACT])])
+        found = iterate.assessments[0] if iterate.assessments else separator.assess(iterate.vertex, point, self.goal)
+        after = found.stressed[found.stressed.state != INTACT]
+        return replace(iterate, assessments=[assess(self.problem, point, after, found.moves)])

@@ -1,13 +1,14 @@
 """A cut in terms of flows, and what a run of the cut loop aims at."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rbscopf.arrays import Array
-from rbscopf.network.pairs import NO_PAIRS, Pairs
+from rbscopf.network.pairs import NO_PAIRS, Pairs, join
 
 CUT_TOLERANCE = 1e-7  # MW of flow; a cut that is broken by less is not added
 CUTS_PER_ROUND = 150
@@ -33,10 +34,27 @@ class Cut:
     room: Array | None = None
 
     @cached_property
+    def size(self) -> float:
+        """The total weight on flows."""
+        return float(np.abs(self.limits.value).sum() + np.abs(self.flows.value).sum()) or 1.0
+
+    @cached_property
     def key(self) -> int:
         """Equal for equal cuts."""
         arrays = [getattr(part, name) for part in (self.limits, self.flows) for name in ("branch", "state", "value")]
+        arrays += [] if self.room is None else [self.room]
         return hash((self.family, self.group, np.float32(self.bound), *(array.tobytes() for array in arrays)))
+
+
+def combined(cuts: Sequence[Cut], weights: Array) -> Cut:
+    """A weighted sum of corrective cuts."""
+    parts = list(zip(cuts, weights, strict=True))
+    return Cut(
+        join(cut.limits.times(weight) for cut, weight in parts),
+        join(cut.flows.times(weight) for cut, weight in parts),
+        bound=sum(cut.bound * weight for cut, weight in parts),
+        room=np.sum([cut.room * weight for cut, weight in parts], axis=0),
+    )
 
 
 @dataclass(frozen=True)

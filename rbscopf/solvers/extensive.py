@@ -17,6 +17,8 @@ MOST_PAIRS = 1_000_000  # each takes several kilobytes in Pyomo and HiGHS
 
 
 class ExtensiveMaster(Master):
+    complete = True
+
     @staticmethod
     def state(block: Block, problem: Problem) -> None:
         pairs = problem.grid.n_branches * problem.system.outages.count

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,13 @@ import pyomo.core as pyo
 from rbscopf.arrays import Array
 from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.assessment import Assessment
+from rbscopf.solvers.corrective import CorrectiveSeparator
 from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.extensive import ExtensiveMaster
 from rbscopf.solvers.lp import LinearProgram, Vertex
 from rbscopf.solvers.master import Master
 from rbscopf.solvers.monitor import Monitor, Stopped
-from rbscopf.solvers.separation import NoSeparator, Separator
+from rbscopf.solvers.separation import Separator
 
 Extension = Callable[[Any], None]
 
@@ -101,6 +102,7 @@ class CutLoop:
 
     def __init__(self, problems: Sequence[Problem], monitor: Monitor, extend: Extension | None = None) -> None:
         self.monitor, settings = monitor, problems[0].settings
+        self.extended = extend is not None
         self.extensive = settings.method == "extensive"
         kind = ExtensiveMaster if self.extensive else Master
         with monitor.phase("model"):
@@ -115,7 +117,9 @@ class CutLoop:
             interrupt = (lambda: bool(monitor.reason_to_stop())) if self.extensive else None
             self.lp = LinearProgram(model, settings.seed, interrupt)
             self.masters = [kind(self.lp, *pair, t) for t, pair in enumerate(zip(blocks, problems, strict=True))]
-        self.separators = [(NoSeparator if self.extensive else Separator)(m, monitor.tick) for m in self.masters]
+        self.separators = [
+            (CorrectiveSeparator if m.problem.corrective else Separator)(m, monitor.tick) for m in self.masters
+        ]
 
     def inherit(self, earlier: Iterate) -> None:
         """Start from the cuts that were tight in a like problem on the same system."""
@@ -143,12 +147,20 @@ class CutLoop:
             bound = bounds.update(iterate, same_problem)
             monitor.may_stop |= bool(goal.cost)
             with monitor.phase("cuts"):
-                added = sum(m.add(part.cuts, iterate.controls(m.interval)) for m, part in zip(self.masters, found, strict=True))
+                added = sum(
+                    m.add(part.cuts, iterate.controls(m.interval)) for m, part in zip(self.masters, found, strict=True)
+                )
                 if goal.cost and iterate.assessments:
                     added += sum(m.chords.refine(vertex, iterate.controls(m.interval)) for m in self.masters)
             self._log(iterate, max(part.layer for part in found), added, bound, bounds)
             if not added:
                 return self._checked(iterate)
+
+    def settled(self, iterate: Iterate, goal: Goal) -> Iterate:
+        """The iterate as it is reported, with the smallest corrective moves."""
+        with self.monitor.phase("screening"):
+            parts = zip(self.separators, iterate.assessments, strict=True)
+            return replace(iterate, assessments=[own.settle(iterate.vertex, goal, found) for own, found in parts])
 
     def _solve(self) -> Vertex | None:
         with self.monitor.phase("master"):

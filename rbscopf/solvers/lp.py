@@ -182,4 +182,6 @@ class LinearProgram:
 
 def _checked(status: Any) -> None:
     if status == highspy.HighsStatus.kError:
-        raise SolverError("HiGHS refused part of the model. Look for extreme reactances, ratings or prices in the case.")
+        raise SolverError(
+            "HiGHS refused part of the model. Look for extreme reactances, ratings or prices in the case."
+        )

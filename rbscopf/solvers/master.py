@@ -9,7 +9,7 @@ from scipy import sparse
 
 from rbscopf.arrays import Array, totals
 from rbscopf.formulation.algebra import Block
-from rbscopf.formulation.dispatch import add_balance, add_offers, controls
+from rbscopf.formulation.dispatch import add_balance, add_offers, add_room, controls
 from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.risk import add_risk, add_total
 from rbscopf.network.outages import INTACT
@@ -30,15 +30,20 @@ class Multipliers:
     gates: Array  # signed, by gate
     risk: Pairs
     risk_price: float
+    units: Array  # what one more MW from each unit is worth to the system
 
 
 class Master:
     """Slack and risk variables are added when a cut first needs them, so the LP stays small."""
 
+    complete = False  # whether it holds every row from the start
+
     @staticmethod
     def state(block: Block, problem: Problem) -> None:
         add_offers(block, problem, chords_only=True)
         add_balance(block, problem)
+        if problem.corrective:
+            add_room(block, problem)
         add_risk(block, problem)
         add_total(block, problem.total_severity)
 
@@ -99,9 +104,13 @@ class Master:
     def cost(self, vertex: Vertex) -> float:
         """The stated cost at a vertex, in $/h. A goal that ignores cost fills the offer blocks
         in any order, so the units are priced by their outputs instead."""
-        offers, columns = self.problem.offers, self._other_costs
-        units = offers.cost(vertex.values[self.controls[: len(offers.pmin)]]).sum()
-        return float(units + self.lp.stated_cost[columns] @ vertex.values[columns] + self._constant_cost)
+        offers = self.problem.offers
+        return float(offers.cost(vertex.values[self.controls[: len(offers.pmin)]]).sum()) + self.added_cost(vertex)
+
+    def added_cost(self, vertex: Vertex) -> float:
+        """The stated cost of all but the units' energy."""
+        columns = self._other_costs
+        return float(self.lp.stated_cost[columns] @ vertex.values[columns] + self._constant_cost)
 
     def lacks(self, cut: Cut) -> bool:
         return cut.key not in self._keys
@@ -119,7 +128,7 @@ class Master:
         problem = self.problem
         weights = problem.system.screen.weights([join([cut.limits, cut.flows]) for cut in cuts])
         # Each row is put in MW of flow, so that one tolerance suits them all.
-        scale = 1 / np.array([np.abs(cut.limits.value).sum() + np.abs(cut.flows.value).sum() or 1 for cut in cuts])
+        scale = 1 / np.array([cut.size for cut in cuts])
         gradient = problem.gradient(weights) * scale[:, None]
         gradient[np.abs(gradient) < SMALLEST_ENTRY] = 0
         bound = np.array([cut.bound + np.abs(cut.limits.value) @ problem.limit(cut.limits) for cut in cuts])
@@ -145,6 +154,11 @@ class Master:
             at = np.flatnonzero([cut.family == family for cut in cuts])
             columns = self._variables(family, np.array([cuts[i].group for i in at]))
             entries.append((at, columns, np.full(len(at), 1 / self._scale.get(family, 1))))
+        at = np.flatnonzero([cut.room is not None for cut in cuts])
+        if len(at):
+            room = np.array([cuts[i].room for i in at])[:, :, self.problem.move_range > 0].reshape(len(at), -1)
+            row, column = np.nonzero(room > SMALLEST_ENTRY * np.array([cuts[i].size for i in at])[:, None])
+            entries.append((at[row], self.lp.index(self.block.room.values())[column], room[row, column]))
         return entries
 
     def _prices(self, vertex: Vertex) -> Array:
@@ -171,8 +185,31 @@ class Master:
     def _multipliers(self, vertex: Vertex, limits: Pairs, gates: Array, risk: Pairs) -> Multipliers:
         energy = np.full(self.problem.grid.n_islands, np.nan)
         energy[list(self.block.balance)] = vertex.duals[self.lp.index(self.block.balance.values())]
-        return Multipliers(energy, limits.summed(), gates, risk, self.risk_price(vertex))
+        limits = limits.summed()
+        moved = self._onto_severity(vertex, limits, risk)
+        limits, risk = limits.valued(limits.value - moved.value), join([risk, moved])
+        outputs = self.lp.index(self.block.output.values())
+        units = -vertex.duals[outputs] - vertex.reduced_costs[self.controls[: len(outputs)]]
+        return Multipliers(energy, limits, gates, risk, self.risk_price(vertex), units)
+
+    def _onto_severity(self, vertex: Vertex, limits: Pairs, risk: Pairs) -> Pairs:
+        """The part of each limit's multiplier that is counted as risk.
+
+        Where a limit lies on a corner of the severity curve, only the sum of the two multipliers is
+        unique. Risk takes the slope beyond the corner (6.36), which leaves to the limit the true
+        value of raising it.
+        """
+        problem = self.problem
+        measures = (problem.risk, problem.total_severity)
+        weight = sum(self._price_of(vertex, m.name) * m.weight[limits.state] for m in measures)
+        beyond = problem.system.severity.slope(limits.valued(problem.limit(limits) * (1 + 1e-9)))
+        near = risk[np.isin(risk.branch, limits.branch)]
+        counted = np.abs(near.at(limits))
+        return limits.valued(np.sign(limits.value) * (weight * beyond - counted).clip(0, np.abs(limits.value)))
+
+    def _price_of(self, vertex: Vertex, measure: str) -> float:
+        return max(0.0, -float(vertex.duals[self._total_row[measure]])) * self._scale[measure]
 
     def risk_price(self, vertex: Vertex) -> float:
         """The risk row's multiplier, in $/h per unit of risk."""
-        return max(0.0, -float(vertex.duals[self._total_row["risk"]])) * self._scale["risk"]
+        return self._price_of(vertex, "risk")

@@ -43,6 +43,9 @@ class Separator:
 
     def separate(self, vertex: Vertex, goal: Goal) -> Separation:
         point = self.problem.point(vertex.values[self.master.controls])
+        if self.master.complete:
+            self.open_layers()
+            return Separation("extensive", [], self.assess(vertex, point, goal))
         cuts = self._intact_cuts(vertex, point, goal)
         if self._holds_back("contingency", cuts):
             return Separation("intact", cuts, None)
@@ -63,11 +66,18 @@ class Separator:
 
     def _measures(self, goal: Goal, found: Assessment) -> list[Measure]:
         over = found.risk > goal.risk_limit(self.master.interval) * (1 + RISK_TOLERANCE)
-        wanted = ((self.problem.risk, over or goal.risk_price), (self.problem.total_severity, goal.severity_cost))
+        wanted = (
+            (self.problem.risk, over or goal.risk_price),
+            (self.problem.total_severity, goal.severity_cost),
+        )
         return [measure for measure, matters in wanted if matters]
 
     def assess(self, vertex: Vertex, point: Array, goal: Goal) -> Assessment:
         return assess(self.problem, point, self.screen(point))
+
+    def settle(self, vertex: Vertex, goal: Goal, found: Assessment) -> Assessment:
+        """The assessment to report for a final dispatch."""
+        return found
 
     def screen(self, point: Array) -> Pairs:
         screen = self.problem.system.screen
@@ -86,7 +96,14 @@ class Separator:
             sign, bound = (1, gates.high[i]) if through[i] > gates.high[i] else (-1, -gates.low[i])
             row = gates.weights[[i]]
             weights = Pairs(row.indices.astype(int), np.full(row.nnz, INTACT), sign * row.data)
-            cuts.append(Cut(flows=weights, family="angle" if gates.kind[i] == "angle" else "gate", group=i, bound=bound))
+            cuts.append(
+                Cut(
+                    flows=weights,
+                    family="angle" if gates.kind[i] == "angle" else "gate",
+                    group=i,
+                    bound=bound,
+                )
+            )
         return cuts
 
     def _limit_cuts(self, flows: Pairs, slack: Array) -> list[Cut]:
@@ -124,11 +141,3 @@ class Separator:
             Cut(flows=slopes[used[start:end]], family=measure.name, group=g, bound=bound[g])
             for g, start, end in zip(chosen.tolist(), starts, ends, strict=True)
         ]
-
-
-class NoSeparator(Separator):
-    """For a master that already holds every row."""
-
-    def separate(self, vertex: Vertex, goal: Goal) -> Separation:
-        point = self.problem.point(vertex.values[self.master.controls])
-        return Separation("extensive", [], self.assess(vertex, point, goal))

@@ -50,10 +50,10 @@ def _imbalance(problem: Problem) -> list[str]:
         demand, gap = problem.island_demand[island], gaps[island]
         where = f" in the island of bus {grid.bus_ids[grid.reference[island]]}" if grid.n_islands > 1 else ""
         if gap > 0:
-            fault = f"Too little capacity{where}: a shortfall of {gap:.6g} MW, since units can give {demand - gap:.6g} MW"
+            fault = f"Too little capacity{where}: a shortfall of {gap:.6g} MW. Units can give {demand - gap:.6g} MW"
             cure = "Add capacity or lower the load."
         else:
-            fault = f"Too little load{where}: a surplus of {-gap:.6g} MW, since units must give {demand - gap:.6g} MW"
+            fault = f"Too little load{where}: a surplus of {-gap:.6g} MW. Units must give {demand - gap:.6g} MW"
             cure = "Lower pmin, or take units out of service."
         said.append(f"{fault} and demand is {demand:.6g} MW. {cure}")
     return said

@@ -52,6 +52,7 @@ class Result:
     risks = _table("risk")
     residual_risk = _table("residual_risk")
     redispatch = _table("redispatch")
+    contingency_list = _table("contingency_list")
     skipped = _table("skipped")
     iterations = _table("iterations")
     added_constraints = _table("added_constraints")

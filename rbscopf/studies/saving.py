@@ -10,11 +10,10 @@ from typing import Any
 import pandas as pd
 
 from rbscopf.errors import InputError
+from rbscopf.readers.results import SUMMARY
 from rbscopf.readers.table import csv_text
 from rbscopf.readers.text import write_files
 
-RESULTS_VERSION = 1
-SUMMARY = "summary.json"
 # Written even when empty, so that a script can count on them; other tables only when they have rows.
 ALWAYS = ("constraints", "violations", "risk", "iterations")
 
@@ -31,7 +30,9 @@ def strict(value: Any) -> Any:
     return value
 
 
-def save_results(folder: str | os.PathLike[str], summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+def save_results(
+    folder: str | os.PathLike[str], summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
+) -> None:
     target = Path(folder)
     answered = summary["objective"] is not None
     files: dict[str, str | bytes] = {

@@ -9,13 +9,14 @@ from rbscopf import __version__
 from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
 from rbscopf.readers.load import CaseSource, configure
+from rbscopf.readers.results import RESULTS_VERSION
 from rbscopf.solvers.clearing import Clearing, Outcome
 from rbscopf.solvers.loop import Extension
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.studies import tables as build
 from rbscopf.studies.messages import messages
 from rbscopf.studies.result import Result
-from rbscopf.studies.saving import RESULTS_VERSION, strict
+from rbscopf.studies.saving import strict
 
 
 def solve(case: CaseSource, *, extend: Extension | None = None, **settings: Any) -> Result:
@@ -55,15 +56,16 @@ def _tables(problem: Problem, outcome: Outcome) -> dict[str, pd.DataFrame]:
         return {"violations": build.violation_table(dispatch.loop.masters[t].problem, found, flows)}
     if outcome.verdict == "risk":
         return {"residual_risk": build.residual_risk_table(problem, found)}
+    duals = priced.loop.masters[t].multipliers(priced.vertex) if priced else None
     tables = {
-        "dispatch": build.dispatch_table(problem, controls),
+        "dispatch": build.dispatch_table(problem, controls, duals),
+        "contingency_list": build.contingency_table(problem),
         "flows": build.flow_table(problem, flows),
         "violations": build.violation_table(problem, found, flows),
         "risk": build.risk_table(problem, found),
         "redispatch": build.redispatch_table(problem, found.moves),
     }
-    if priced:
-        duals = priced.loop.masters[t].multipliers(priced.vertex)
+    if priced and duals:
         tables["prices"] = build.price_table(problem, duals)
         tables["constraints"] = build.constraint_table(problem, duals, found, flows)
         tables |= build.added_tables(dispatch, priced)
@@ -96,6 +98,8 @@ def _summary(problem: Problem, outcome: Outcome, rounds: int) -> dict[str, Any]:
         "risk_price": goal.risk_price or risk_price,
         "least_risk": least,
         "least_kr": least / reference if least is not None and reference else None,
+        "extended": bool(answer and answer.loop.extended),
+        "added_cost": answer.loop.masters[t].added_cost(answer.vertex) if answer else None,
         "total_severity": found.total_severity if found else None,
         "feasible": feasible,
         "lower_bound": outcome.lower_bound,

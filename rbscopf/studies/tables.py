@@ -17,7 +17,7 @@ from rbscopf.solvers.master import Multipliers
 
 _PAIR = "branch from_bus to_bus contingency "
 COLUMNS = {
-    "dispatch": "generator bus mw pmin pmax cost",
+    "dispatch": "generator bus mw pmin pmax cost price",
     "prices": "bus lmp energy loss congestion risk load_mw",
     "flows": "branch mw from_bus to_bus rating_mw loading",
     "constraints": _PAIR + "kind mw limit_mw shadow_price",
@@ -25,6 +25,7 @@ COLUMNS = {
     "risk": _PAIR + "probability mw loading severity risk",
     "residual_risk": "branch from_bus to_bus risk relievable",
     "redispatch": "contingency generator bus mw",
+    "contingency_list": "contingency element id probability",
     "skipped": "contingency element id reason",
     "iterations": "round stage layer multiplier lower_bound best_objective cost overload_mw risk cuts seconds",
     "added_constraints": "constraint value dual",
@@ -55,10 +56,11 @@ def _labels(problem: Problem, pairs: Pairs) -> tuple[Any, ...]:
     return *_branch_labels(problem, pairs.branch), names.array.take(pairs.state)
 
 
-def dispatch_table(problem: Problem, controls: Array) -> pd.DataFrame:
+def dispatch_table(problem: Problem, controls: Array, duals: Multipliers | None) -> pd.DataFrame:
     grid, offers = problem.grid, problem.offers
     p = controls[: grid.n_units].clip(offers.pmin, offers.pmax) + 0.0
-    table = _table("dispatch", grid.unit_ids, grid.bus_ids[grid.unit_bus], p, offers.pmin, offers.pmax, offers.cost(p))
+    figures = (p, offers.pmin, offers.pmax, offers.cost(p), duals.units + 0.0 if duals else np.nan)
+    table = _table("dispatch", grid.unit_ids, grid.bus_ids[grid.unit_bus], *figures)
     return _with_names(table, problem.case.generators, grid.unit_rows)
 
 
@@ -109,7 +111,9 @@ def violation_table(problem: Problem, found: Assessment, flows: Array) -> pd.Dat
     figures = (worst.value, problem.limit(worst), excess[order[first]], states)
     table = _table("violations", *_labels(problem, worst), "branch", *figures)
     gates = np.flatnonzero(found.gate_overload)
-    return _stacked(table, _gate_rows("violations", problem, gates, flows, found.gate_overload[gates], 1), "overload_mw")
+    return _stacked(
+        table, _gate_rows("violations", problem, gates, flows, found.gate_overload[gates], 1), "overload_mw"
+    )
 
 
 def risk_table(problem: Problem, found: Assessment) -> pd.DataFrame:
@@ -140,7 +144,24 @@ def redispatch_table(problem: Problem, moves: Pairs) -> pd.DataFrame:
     """`moves` is by unit and state."""
     grid, names = problem.grid, problem.system.outages.contingencies.names.astype(str)
     units = moves.branch
-    return _table("redispatch", names[moves.state], grid.unit_ids[units], grid.bus_ids[grid.unit_bus[units]], moves.value)
+    return _table(
+        "redispatch",
+        names[moves.state],
+        grid.unit_ids[units],
+        grid.bus_ids[grid.unit_bus[units]],
+        moves.value,
+    )
+
+
+def contingency_table(problem: Problem) -> pd.DataFrame:
+    """The list as a contingency file."""
+    grid, listed = problem.grid, problem.system.outages.contingencies
+    (by_branch, branch), (by_unit, unit) = listed.branches.nonzero(), listed.units.nonzero()
+    state = np.append(by_branch, by_unit)
+    element = np.repeat(["branch", "generator"], [len(branch), len(unit)])
+    ids = np.append(grid.branch_ids[branch].astype(object), grid.unit_ids[unit])
+    table = _table("contingency_list", listed.names[state], element, ids, listed.probability[state])
+    return table.iloc[np.argsort(state, kind="stable")].reset_index(drop=True).infer_objects()
 
 
 def added_tables(dispatch: Iterate, priced: Iterate) -> dict[str, pd.DataFrame]:
@@ -158,6 +179,8 @@ def added_tables(dispatch: Iterate, priced: Iterate) -> dict[str, pd.DataFrame]:
     activity = dispatch.vertex.activities[at] + lp.row_constant[at]
     duals = priced.vertex.duals[at] + 0.0 if priced.loop is dispatch.loop else np.nan
     return {
-        "added_variables": _table("added_variables", [v.name for v in variables], dispatch.vertex.values[lp.index(variables)]),
+        "added_variables": _table(
+            "added_variables", [v.name for v in variables], dispatch.vertex.values[lp.index(variables)]
+        ),
         "added_constraints": _table("added_constraints", [row.name for row in rows], activity, duals),
     }

@@ -1,0 +1,1 @@
+"""Judge a dispatch, apart from how it was found."""

@@ -1,0 +1,230 @@
+"""Recheck a saved result from the case and the files alone."""
+
+import os
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rbscopf.arrays import Array, groups, totals
+from rbscopf.assessment.fresh import FreshFlows
+from rbscopf.case.columns import positions
+from rbscopf.case.settings import FIELDS, parse, whole
+from rbscopf.errors import InputError, listing
+from rbscopf.formulation.problem import Problem, prepare
+from rbscopf.network.contingencies import NOTHING, members
+from rbscopf.network.outages import INTACT
+from rbscopf.network.pairs import Pairs
+from rbscopf.network.screening import cores
+from rbscopf.readers.load import CaseSource
+from rbscopf.readers.results import SUMMARY, read_saved, read_summary
+from rbscopf.solvers.monitor import Watcher, watcher
+
+Check = tuple[str, bool, str]
+MW, RELATIVE, PRICE = 1e-4, 1e-6, 1e-4
+
+
+def verify(case: CaseSource, results: str | os.PathLike[str], sample: int | None = None) -> pd.DataFrame:
+    """Check a results folder against its case, by a fresh power flow for every contingency.
+
+    Returns a row per check: `check`, `ok` and `detail`. With `sample`, only that many
+    contingencies are run, and totals are then checked from one side only.
+    """
+    try:
+        sample = None if sample is None else whole(1)(sample)
+    except ValueError as error:
+        raise InputError(f"--sample is {sample!r}, but must be {error}.") from None
+    return pd.DataFrame(_Audit(case, Path(results), sample).checks(), columns=["check", "ok", "detail"])
+
+
+def _worst(name: str, excess: Array, tolerance: float, ids: Any, problem: str) -> Check:
+    """Pass if no excess is above the tolerance; else name the largest. NaN fails."""
+    excess = np.nan_to_num(excess, nan=np.inf)
+    if excess.max(initial=0) <= tolerance:
+        return name, True, f"off by at most {abs(excess.max(initial=0)):.2g}"
+    others = int((excess > tolerance).sum()) - 1
+    return (
+        name,
+        False,
+        problem.format(ids[excess.argmax()], excess.max()) + (f", and {others} more" if others else ""),
+    )
+
+
+class _Audit:
+    def __init__(self, case: CaseSource, folder: Path, sample: int | None) -> None:
+        self.folder, self.summary = folder, read_summary(folder)
+        if self.summary.get("objective") is None:
+            raise InputError(f"{folder / SUMMARY}: this run found no dispatch, so there is nothing to verify.")
+        self.problem = problem = self._problem(case)
+        self.grid = grid = problem.grid
+        self.units = self._aligned("dispatch", "generator", grid.unit_ids)
+        self.p = self.units["mw"].to_numpy()
+        self.fresh = FreshFlows(grid, problem.system.outages.participation, self.p, -problem.demand, grid.shift)
+        self.flows = self.fresh.after(NOTHING, NOTHING, 0 * self.p)[0]
+        self.states = np.arange(problem.system.outages.count)
+        self.sampled = sample is not None and sample < len(self.states)
+        if self.sampled:
+            self.states = np.random.default_rng(problem.settings.seed).choice(self.states, sample, replace=False)
+
+    def _problem(self, case: CaseSource) -> Problem:
+        saved = {name: self.summary["settings"].get(name, field.default) for name, field in FIELDS.items()}
+        settings = parse(saved, str(self.folder / SUMMARY))
+        listed = read_saved(self.folder, "contingency_list", self.summary)
+        if settings["outages"] or settings["contingencies"] not in (None, "none", "default"):
+            settings |= {"contingencies": listed, "outages": None}
+        return prepare(case, **settings)
+
+    def _aligned(self, name: str, key: str, ids: Array) -> pd.DataFrame:
+        table = read_saved(self.folder, name, self.summary)
+        rows = positions(table[key], ids)
+        if (rows < 0).any() or len(table) != len(ids):
+            odd = [*ids[rows < 0], *table[key][positions(ids, table[key]) < 0]]
+            raise InputError(
+                f"{self.folder / name}.csv and the case disagree on {key} {listing(odd)}. "
+                "Give the case that this result was solved from."
+            )
+        return table.iloc[rows]
+
+    def checks(self) -> Iterator[Check]:
+        grid, offers, p = self.grid, self.problem.offers, self.p
+        references = grid.bus_ids[grid.reference]
+        yield _worst(
+            "balance",
+            np.abs(self.fresh.mismatch),
+            MW,
+            references,
+            "the island of bus {} is off balance by {:.6g} MW",
+        )
+        outside = np.maximum(offers.pmin - p, p - offers.pmax)
+        yield _worst("unit limits", outside, MW, grid.unit_ids, "generator {} is {:.6g} MW outside its limits")
+        saved = self._aligned("flows", "branch", grid.branch_ids)["mw"].to_numpy()
+        yield _worst(
+            "flows",
+            np.abs(saved - self.flows),
+            MW,
+            grid.branch_ids,
+            "branch {} is {:.6g} MW from a fresh power flow",
+        )
+        yield self._figure("cost", offers.cost(p).sum() + self.summary.get("added_cost", 0), 1e-6)
+        yield from self._security()
+        if self.summary["status"] != "stopped":
+            yield from self._prices()
+
+    def _figure(self, name: str, found: float, noise: float, partial: bool = False) -> Check:
+        """Compare a figure of the summary; a `partial` recount may fall short of it."""
+        saved = self.summary.get(name)
+        if not isinstance(saved, int | float):
+            return name, False, "the summary has no such figure"
+        gap = found - saved if partial else abs(found - saved)
+        return (
+            name,
+            bool(gap <= RELATIVE * abs(saved) + noise),
+            f"reported {saved:.10g}, recomputed {found:.10g}",
+        )
+
+    def _moves(self) -> dict[int, Array]:
+        table = read_saved(self.folder, "redispatch", self.summary)
+        state = positions(self.problem.system.outages.contingencies.names, table["contingency"])
+        unit, mw = positions(self.grid.unit_ids, table["generator"]), table["mw"].to_numpy(float)
+        if (state < 0).any() or (unit < 0).any():
+            raise InputError(f"{self.folder / 'redispatch.csv'} names a contingency or generator that the case lacks.")
+        return {k: totals(unit[own], mw[own], self.grid.n_units) for k, own in groups(state)}
+
+    def _state(self, k: int, moves: Array) -> tuple[Array, float, float]:
+        """The size of each flow after a contingency, its total severity, and the MW by which its moves cheat."""
+        problem, grid, lost = self.problem, self.grid, self.problem.system.outages.contingencies
+        flows, running = self.fresh.after(members(lost.branches, k), members(lost.units, k), moves)
+        moved = self.p + moves
+        outside = np.maximum(problem.offers.pmin - moved, moved - problem.offers.pmax) * (moves != 0)
+        net = np.abs(totals(grid.island[grid.unit_bus], moves, grid.n_islands))
+        cheat = np.concatenate([np.abs(moves) - problem.move_range * running, outside, net]).max()
+        return np.abs(flows), self._severity(flows, k), cheat
+
+    def _severity(self, flows: Array, state: int) -> float:
+        every = Pairs(np.arange(len(flows)), np.full(len(flows), state), flows)
+        return float(self.problem.system.severity.value(every).sum())
+
+    def _security(self) -> Iterator[Check]:
+        problem, settings, moves = self.problem, self.problem.settings, self._moves()
+        names, seen = problem.system.outages.contingencies.names, watcher.get() or Watcher()
+        largest, severity, cheats = np.zeros(len(self.flows)), np.zeros(len(names) + 1), np.zeros(len(names))
+        severity[INTACT] = self._severity(self.flows, INTACT)
+        with ThreadPoolExecutor(min(cores(), 4)) as pool:
+            for first in range(0, len(self.states), 64):
+                batch = self.states[first : first + 64].tolist()
+                for k, found in zip(
+                    batch, pool.map(lambda k: self._state(k, moves.get(k, 0 * self.p)), batch), strict=True
+                ):
+                    largest, severity[k], cheats[k] = np.maximum(largest, found[0]), found[1], found[2]
+                seen.show(f"{len(self.states):,} power flows", first / len(self.states))
+                if seen.interrupted:
+                    raise KeyboardInterrupt
+        yield (
+            "contingencies",
+            len(names) == self.summary.get("contingencies"),
+            f"ran {len(self.states):,} of {len(names):,}",
+        )
+        if moves:
+            yield _worst("moves", cheats, MW, names, "the moves after {} break their limits or balance by {:.6g} MW")
+        yield from self._limits(largest)
+        risk, noise = float(problem.risk.weight @ severity), 1e-5 / problem.risk.scale
+        yield self._figure("risk", risk, noise, self.sampled)
+        if (limit := self.summary.get("risk_limit")) is not None:
+            yield (
+                "risk limit",
+                bool(risk <= limit * (1 + RELATIVE) + noise),
+                f"risk {risk:.10g}, limit {limit:.10g}",
+            )
+        objective = self.summary["cost"] + (not settings.hard) * settings.penalty * self.summary["overload_mw"]
+        objective += (settings.risk_price or 0) * self.summary["risk"]
+        objective += settings.severity_cost * (problem.total_severity.weight @ severity)
+        yield self._figure("objective", objective, 1e-6, self.sampled)
+
+    def _limits(self, largest: Array) -> Iterator[Check]:
+        problem, gates = self.problem, self.problem.gates
+        through = gates.weights @ self.flows
+        parts = (
+            np.abs(self.flows) - problem.normal_limit,
+            largest - problem.outage_limit,
+            np.maximum(through - gates.high, gates.low - through),
+        )
+        excess, ids = np.concatenate(parts).clip(0), self.grid.branch_ids
+        names = [f"branch {b} {state}" for state in ("when intact", "after a contingency") for b in ids]
+        names += [f"{kind} {name}" for kind, name in zip(gates.kind, gates.ids, strict=True)]
+        firm = np.append(np.zeros(2 * len(ids), bool), gates.kind == "angle") | (self.summary["status"] == "optimal")
+        yield _worst("limits", excess * firm, MW, names, "{} is {:.6g} MW over its limit")
+        yield self._figure("overload_mw", excess.sum(), MW * max(1, int((excess > 1e-9).sum())), self.sampled)
+
+    def _prices(self) -> Iterator[Check]:
+        problem, grid, offers, p = self.problem, self.grid, self.problem.offers, self.p
+        table = self._aligned("prices", "bus", grid.bus_ids)
+        lmp, price = table["lmp"].to_numpy(), self.units["price"].to_numpy()
+        gap = np.nan_to_num(np.abs(lmp - table[["energy", "loss", "congestion", "risk"]].sum(axis=1).to_numpy()))
+        yield _worst("price components", gap, PRICE, grid.bus_ids, "the parts at bus {} miss its lmp by {:.6g} $/MWh")
+        tolerance = RELATIVE * np.abs(price).max(initial=0)
+        # A unit's price leaves its bus's only for a reason that the result shows.
+        special = (problem.system.outages.contingencies.units.sum(axis=0) > 0) | bool(self.summary.get("extended"))
+        holds_up, holds_down = (
+            (room < problem.move_range + MW) & (problem.move_range > 0) for room in (offers.pmax - p, p - offers.pmin)
+        )
+        above = price - lmp[grid.unit_bus]
+        stray = np.maximum(above * ~holds_down, -above * ~holds_up) * ~special
+        yield _worst(
+            "unit prices",
+            stray,
+            PRICE + tolerance,
+            grid.unit_ids,
+            "generator {} is priced {:.6g} $/MWh off its bus",
+        )
+        falling, rising = offers.marginal_costs(p, MW)
+        regret = np.maximum(price - rising, falling - price)
+        yield _worst(
+            "best response",
+            regret,
+            PRICE + tolerance,
+            grid.unit_ids,
+            "generator {} would gain {:.6g} $/MWh by moving",
+        )

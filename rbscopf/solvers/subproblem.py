@@ -1,0 +1,242 @@
+"""One contingency's corrective problem (Wang 3.44 to 3.48): a small LP over the units' moves.
+
+A branch gets a row only once its flow passes the threshold:
+
+    sign * flow(moves) - sum of pieces - overflow <= threshold
+
+The pieces run up the severity curve as far as the branch's limit, and the overflow lies beyond
+it. Costing the overflow alone gives the feasibility problem.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import highspy
+import numpy as np
+
+from rbscopf.arrays import Array
+from rbscopf.errors import SolverError
+from rbscopf.formulation.problem import Problem
+from rbscopf.network.contingencies import members
+from rbscopf.network.pairs import Pairs
+from rbscopf.solvers.assessment import threshold
+from rbscopf.solvers.cuts import CUT_TOLERANCE, Cut
+from rbscopf.solvers.lp import SMALLEST_ENTRY, Status, run
+
+ROWS_PER_PASS = 40
+
+
+class Movers:
+    """What all subproblems share: the units that may move, and the shift factors onto them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, grid = problem, problem.grid
+        self.units = np.flatnonzero(problem.move_range)
+        self.bus = grid.unit_bus[self.units]
+        islands, self.island = np.unique(grid.island[self.bus], return_inverse=True)
+        self.balance = (self.island == np.arange(len(islands))[:, None]).astype(float)
+        self.threshold = threshold(problem)
+        curve = problem.system.severity
+        self.knee, self.slope = curve.knee[0], curve.steepening[0].cumsum(axis=1)
+        # Severity is counted in MW on a typical first piece, to suit the solver's tolerances.
+        self.scale = problem.total_severity.scale
+        self._factors = np.empty((grid.n_branches, len(self.units)))  # memory is taken only as rows are filled
+        self._known = np.zeros(grid.n_branches, bool)
+
+    def factors(self, branches: Array) -> Array:
+        grid, new = self.problem.grid, branches[~self._known[branches]]
+        if len(new):
+            self._factors[new] = grid.adjoint(grid.select(new))[:, self.bus]
+            self._known[new] = True
+        return self._factors[branches]
+
+    def room(self, point: Array) -> tuple[Array, Array]:
+        """MW by which each mover can rise and fall from this operating point."""
+        problem, g = self.problem, self.units
+        p, most = point[problem.grid.n_branches + g], problem.move_range[g]
+        return (problem.offers.pmax[g] - p).clip(0, most), (p - problem.offers.pmin[g]).clip(0, most)
+
+
+@dataclass
+class Memory:
+    """What a contingency keeps between rounds, to start warm."""
+
+    branches: Array = field(default_factory=lambda: np.zeros(0, int))
+    signs: Array = field(default_factory=lambda: np.zeros(0))
+    basis: Any = None
+
+
+@dataclass(frozen=True)
+class Response:
+    """The moves after one contingency, the flows that they leave above the threshold, and the cuts learnt."""
+
+    moves: Array
+    flows: Pairs
+    feasibility: Cut | None = None
+    optimality: Cut | None = None
+
+
+class Subproblem:
+    """`cap` is each branch's limit plus the master's slack, in MW."""
+
+    def __init__(self, movers: Movers, state: int, point: Array, cap: Array, memory: Memory) -> None:
+        self.movers, self.state, self.cap, self.memory = movers, state, cap, memory
+        grid, outages = movers.problem.grid, movers.problem.system.outages
+        directions, drivers = outages.directions(state), outages.driver[outages.terms(state)]
+        self._dead = members(outages.dead_branches, state)
+        self.uncorrected = point[: grid.n_branches] + directions @ point[drivers]
+        self.uncorrected[self._dead] = 0
+        # A lost unit does not move, so only lost branches pass the moves on.
+        carried = drivers < grid.n_branches
+        self._directions, self._drivers = directions[:, carried], drivers[carried]
+        stopped = members(outages.dead_units, state)
+        self._running = ~np.isin(movers.units, stopped) if len(stopped) else np.ones(len(movers.units), bool)
+        self.up, self.down = (room * self._running for room in movers.room(point))
+
+    def flows(self, moves: Array) -> Array:
+        grid = self.movers.problem.grid
+        change = grid.flows(np.bincount(self.movers.bus, moves, grid.n_buses))
+        flows = self.uncorrected + change + self._directions @ change[self._drivers]
+        flows[self._dead] = 0
+        return flows
+
+    def response(self, moves: Array, flows: Array, *cuts: Cut | None) -> Response:
+        branches = np.flatnonzero(np.abs(flows) > self.movers.threshold)
+        return Response(moves, Pairs(branches, np.full(len(branches), self.state), flows[branches]), *cuts)
+
+    def solve(self, highs: highspy.Highs, with_severity: bool) -> Response:
+        """The moves of least severity within the limits, or else of least overflow."""
+        feasibility = None
+        for overflow_cost in (1e3, 1e5, 1e7) if with_severity else (1.0,):
+            moves, flows, duals = self._optimise(highs, float(with_severity), overflow_cost)
+            optimality = self._cut(duals / self.movers.scale, True) if with_severity else None
+            if (np.abs(flows) - self.cap).max() <= CUT_TOLERANCE:
+                break
+            # Either the limits cannot be met, or overflow was too cheap to keep it out.
+            _, least, duals = self._optimise(highs, 0.0, 1.0) if with_severity else (moves, flows, duals)
+            if (np.abs(least) - self.cap).max() > CUT_TOLERANCE:
+                feasibility = self._cut(duals, False)
+                break
+        return self.response(moves, flows, feasibility, optimality)
+
+    def smallest_moves(self, highs: highspy.Highs, known: Response, keep_severity: bool) -> Response:
+        """The least total MW of moves that does as well as a known response."""
+        movers, size = self.movers, len(self.up)
+        self.cap = self.cap.copy()
+        self.cap[known.flows.branch] = np.maximum(self.cap[known.flows.branch], np.abs(known.flows.value))
+        severity = movers.scale * movers.problem.system.severity.value(known.flows).sum()
+        allowed = severity * (1 + 1e-10) if keep_severity else np.inf
+        self._add_rows(self.uncorrected, keep_severity)
+        while True:
+            matrix, lower, upper, widths, costs = self._arrays(1.0, 0.0)
+            widths[:, -1] = 0
+            matrix = np.hstack([matrix[:, :size], -matrix[:, :size], matrix[:, size:]])
+            matrix = np.vstack([matrix, np.append(np.zeros(2 * size), costs)])
+            most = np.concatenate([self.up, self.down, widths.ravel()])
+            cost = np.append(np.ones(2 * size), np.zeros(costs.size))
+            _load(highs, matrix, cost, 0 * most, most, np.append(lower, -np.inf), np.append(upper, allowed))
+            if run(highs) != Status.kOptimal:
+                return known
+            values = np.array(highs.getSolution().col_value)
+            moves = values[:size] - values[size : 2 * size]
+            flows = self.flows(moves)
+            if not self._add_rows(flows, keep_severity):
+                return self.response(moves, flows)
+
+    def _optimise(self, highs: highspy.Highs, severity_cost: float, overflow_cost: float) -> tuple[Array, Array, Array]:
+        """Solve, adding rows until no other branch matters. Returns moves, flows and the rows' multipliers."""
+        memory, size = self.memory, len(self.up)
+        if not len(memory.branches):
+            self._add_rows(self.uncorrected, severity_cost > 0)
+        while True:
+            matrix, lower, upper, widths, costs = self._arrays(severity_cost, overflow_cost)
+            least, most = np.append(-1.0 * self.down, np.zeros(costs.size)), np.append(self.up, widths)
+            _load(highs, matrix, np.append(np.zeros(size), costs), least, most, lower, upper, memory.basis)
+            if run(highs) != Status.kOptimal:
+                raise SolverError("HiGHS failed on a corrective subproblem. Look for extreme values in the case.")
+            found, memory.basis = highs.getSolution(), highs.getBasis()
+            moves = np.array(found.col_value[:size])
+            flows = self.flows(moves)
+            if not self._add_rows(flows, severity_cost > 0):
+                return moves, flows, -np.array(found.row_dual)
+
+    def _add_rows(self, flows: Array, with_severity: bool) -> bool:
+        memory = self.memory
+        start = np.minimum(self.movers.knee[:, 0], self.cap) if with_severity else self.cap
+        excess = np.abs(flows) - start
+        excess[memory.branches[memory.signs * flows[memory.branches] > 0]] = 0
+        new = np.flatnonzero(excess > 0.1 * CUT_TOLERANCE)
+        if len(new) > ROWS_PER_PASS:
+            new = new[np.argsort(-excess[new] / start[new].clip(1e-9), kind="stable")[:ROWS_PER_PASS]]
+        if len(new):
+            memory.branches = np.append(memory.branches, new)
+            memory.signs = np.append(memory.signs, np.sign(flows[new]))
+            if memory.basis is not None:
+                pieces = len(new) * (self.movers.knee.shape[1] + 1)
+                memory.basis.col_status += [highspy.HighsBasisStatus.kLower] * pieces
+                memory.basis.row_status += [highspy.HighsBasisStatus.kBasic] * len(new)
+        return bool(len(new))
+
+    def _sensitivity(self) -> Array:
+        """MW of each row's signed flow per MW of each move."""
+        movers, branches = self.movers, self.memory.branches
+        factors = movers.factors(branches) + self._directions[branches] @ movers.factors(self._drivers)
+        return factors * self.memory.signs[:, None]
+
+    def _arrays(self, severity_cost: float, overflow_cost: float) -> tuple[Array, Array, Array, Array, Array]:
+        """The matrix and its row bounds, and by row the widths and costs of its pieces and overflow."""
+        movers, branches = self.movers, self.memory.branches
+        rows, islands, size = len(branches), len(movers.balance), len(self.up)
+        cap = self.cap[branches, None]
+        edges = np.hstack([np.minimum(movers.knee[branches], cap), cap]).clip(None, 1e15)
+        widths = np.hstack([np.diff(edges), np.full((rows, 1), np.inf)])
+        slopes = severity_cost * movers.scale * movers.slope[branches]
+        costs = np.hstack([slopes, slopes[:, -1:] + overflow_cost])
+        matrix = np.zeros((islands + rows, size + costs.size))
+        matrix[:islands, :size], matrix[islands:, :size] = movers.balance, self._sensitivity()
+        matrix[islands + np.arange(costs.size) // costs.shape[1], size + np.arange(costs.size)] = -1
+        upper = np.append(np.zeros(islands), edges[:, 0] - self.memory.signs * self.uncorrected[branches])
+        return matrix, np.append(np.zeros(islands), np.full(rows, -np.inf)), upper, widths, costs
+
+    def _cut(self, duals: Array, with_severity: bool) -> Cut:
+        """The cut of any multipliers, by weak duality (3.49, 3.50): it bounds severity, or zero, from below."""
+        movers, memory, islands = self.movers, self.memory, len(self.movers.balance)
+        price = duals[islands:].clip(0)
+        margin = (price @ self._sensitivity() + duals[movers.island]) * self._running
+        room = np.zeros((2, movers.problem.grid.n_units))
+        room[:, movers.units] = (-margin).clip(0), margin.clip(0)
+        used = np.flatnonzero(price > 0)
+        branches, price = memory.branches[used], price[used]
+        signs = Pairs(branches, np.full(len(used), self.state), memory.signs[used])
+        if not with_severity:
+            return Cut(limits=signs.times(price), room=room)
+        # A multiplier up to the curve's slope at the limit prices severity; the rest prices the limit.
+        knee, steepening = movers.knee[branches], movers.problem.system.severity.steepening[0, branches]
+        slope = np.minimum(price, (steepening * (knee < self.cap[branches, None])).sum(axis=1))
+        share = np.diff(np.minimum(movers.slope[branches], slope[:, None]), prepend=0)
+        bound = float((share * np.where(share > 0, knee, 0)).sum())
+        at_limit = (price - slope > 1e-9 * price) & (self.cap[branches] < np.inf)
+        return Cut(signs.times(price - slope)[at_limit], signs.times(slope)[slope > 0], bound=bound, room=room)
+
+
+def _load(
+    highs: highspy.Highs,
+    matrix: Array,
+    cost: Array,
+    least: Array,
+    most: Array,
+    lower: Array,
+    upper: Array,
+    basis: Any = None,
+) -> None:
+    rows, columns = matrix.shape
+    at = np.flatnonzero(np.abs(matrix) > SMALLEST_ENTRY)
+    starts = np.searchsorted(at, np.arange(rows) * columns)
+    rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    continuous = np.zeros(columns, np.int32)
+    highs.passModel(
+        columns, rows, len(at), rowwise, minimise, 0.0, cost, least, most, lower, upper,
+        starts, at % columns, matrix.ravel()[at], continuous,
+    )  # fmt: skip
+    if basis is not None:
+        highs.setBasis(basis)
