@@ -21,7 +21,7 @@ Row = tuple[int, list[str]]
 
 DELIMITERS = ",;\t|"
 TITLE_ROWS = 30
-_NOT_GIVEN = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_NOT_GIVEN = {"na", "n/a", "nan", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?!\d)") for mark in ",."}
 # What a spreadsheet would run as a formula. Writing puts an apostrophe before it; reading takes one off.
@@ -121,7 +121,11 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str:
 
 def _numbers(cells: list[str], column: Column, mark: str, origin: Origin) -> Array:
     values = np.full(len(cells), np.nan)
+    # Where an empty cell takes a value, a word for "unknown" must not take it too.
+    may_be_unknown = column.default is not None and np.isnan(column.default)
     for row, cell in enumerate(cells):
+        if not cell or (may_be_unknown and cell.lower() in _NOT_GIVEN):
+            continue
         try:
             values[row] = _number(cell, mark)
         except ValueError as error:
@@ -130,9 +134,8 @@ def _numbers(cells: list[str], column: Column, mark: str, origin: Origin) -> Arr
 
 
 def _number(cell: str, mark: str) -> float:
-    if cell.lower() in _NOT_GIVEN:
-        return np.nan
     word = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    word = re.sub(r"^(-?)[$€£] ?| ?[$€£]$", r"\1", word)
     word = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))| (?=%)", "", word)
     if not mark and _GROUPED[","].fullmatch(word):
         raise ValueError("The comma may mark decimals or thousands. Use a decimal point and no grouping.")

@@ -38,9 +38,11 @@ def read_text(path: Path, notes: list[str] | None = None) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path}: its {encoding} text is damaged or cut short. Save it again.") from None
-        text = data.decode("cp1252", errors="replace")
+        text, guess = data.decode(errors="replace"), "UTF-8 with some damaged letters"
+        if text.replace("\ufffd", "").isascii():
+            text, guess = data.decode("cp1252", errors="replace"), "Windows-1252"
         if notes is not None:
-            notes.append(f"{path} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+            notes.append(f"{path} was read as {guess}. If its names look wrong, save it as UTF-8.")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as plain text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")

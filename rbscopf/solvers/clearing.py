@@ -129,10 +129,20 @@ class Clearing:
 
     def safest(self) -> Iterate | None:
         """A dispatch of the least attainable risk."""
-        if self._safest is None:
-            goal = Goal("least risk", hard=self.settings.hard, risk_price=self.problem.risk.scale)
-            self._safest = self.loop.run(goal, self.bounds)
+        self._safest = self._safest or self._find_safest()
         return self._safest
+
+    def _find_safest(self) -> Iterate | None:
+        # Risk alone is flat over a vast set of dispatches, across which the master would leap from
+        # round to round. Pricing risk far above cost holds it still, and the bound proves it least.
+        scale = self.problem.risk.scale
+        goal = Goal("least risk", hard=self.settings.hard, risk_price=scale)
+        for price in (1e5, 1e7):
+            steep = replace(self.goal, stage=goal.stage, risk_price=price * scale, risk_limits=())
+            candidate = self.loop.run(steep, self.bounds)
+            if candidate is None or self.loop.proves(goal, candidate):
+                return candidate
+        return self.loop.run(goal, self.bounds)
 
     def _at_least_risk(self, safest: Iterate) -> Outcome:
         # The limit is a corner of the feasible set, where the LP may need a hair of room.

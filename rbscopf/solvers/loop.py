@@ -17,7 +17,7 @@ from rbscopf.solvers.extensive import ExtensiveMaster
 from rbscopf.solvers.lp import LinearProgram, Vertex
 from rbscopf.solvers.master import Master
 from rbscopf.solvers.monitor import Monitor, Stopped
-from rbscopf.solvers.separation import Separator
+from rbscopf.solvers.separation import Separation, Separator
 
 Extension = Callable[[Any], None]
 
@@ -114,12 +114,14 @@ class CutLoop:
             if extend:
                 extend(model)
             self.added = [item for name, item in model.component_map().items() if name not in stated]
-            interrupt = (lambda: bool(monitor.reason_to_stop())) if self.extensive else None
-            self.lp = LinearProgram(model, settings.seed, interrupt)
+            self.lp = LinearProgram(model, settings.seed, self._interrupted, cold=self.extensive)
             self.masters = [kind(self.lp, *pair, t) for t, pair in enumerate(zip(blocks, problems, strict=True))]
         self.separators = [
             (CorrectiveSeparator if m.problem.corrective else Separator)(m, monitor.tick) for m in self.masters
         ]
+
+    def _interrupted(self) -> bool:
+        return (self.extensive or self.monitor.may_stop) and bool(self.monitor.reason_to_stop())
 
     def inherit(self, earlier: Iterate) -> None:
         """Start from the cuts that were tight in a like problem on the same system."""
@@ -130,16 +132,9 @@ class CutLoop:
 
     def run(self, goal: Goal, bounds: Bounds, same_problem: bool = True) -> Iterate | None:
         """The optimum of a goal, or None if it has no solution. Raises Stopped."""
-        lp, monitor = self.lp, self.monitor
-        lp.set_costs(np.arange(len(lp.stated_cost)), goal.cost * lp.stated_cost)
-        for master in self.masters:
-            master.aim(goal)
-        while True:
-            monitor.begin_round()
-            vertex = self._solve()
-            if vertex is None:
-                monitor.end_round(stage=goal.stage, layer="infeasible", cuts=0)
-                return None
+        monitor = self.monitor
+        self._aim(goal)
+        while vertex := self._solve():
             with monitor.phase("screening"):
                 found = [separator.separate(vertex, goal) for separator in self.separators]
             assessments = [part.assessment for part in found if part.assessment]
@@ -148,13 +143,30 @@ class CutLoop:
             monitor.may_stop |= bool(goal.cost)
             with monitor.phase("cuts"):
                 added = sum(
-                    m.add(part.cuts, iterate.controls(m.interval)) for m, part in zip(self.masters, found, strict=True)
+                    self._tighten(master, part, iterate) for master, part in zip(self.masters, found, strict=True)
                 )
-                if goal.cost and iterate.assessments:
-                    added += sum(m.chords.refine(vertex, iterate.controls(m.interval)) for m in self.masters)
             self._log(iterate, max(part.layer for part in found), added, bound, bounds)
             if not added:
                 return self._checked(iterate)
+        monitor.end_round(stage=goal.stage, layer="infeasible", cuts=0)
+        return None
+
+    def proves(self, goal: Goal, candidate: Iterate) -> bool:
+        """Whether the cuts so far show that a dispatch is optimal for a goal that ignores cost."""
+        self._aim(goal)
+        vertex, value = self._solve(), candidate.value(goal)
+        self.monitor.end_round(stage=goal.stage, layer="bound", cuts=0)
+        return vertex is not None and value - vertex.objective <= 0.01 * EXACTNESS * value + 1e-7
+
+    def _aim(self, goal: Goal) -> None:
+        self.lp.set_costs(np.arange(len(self.lp.stated_cost)), goal.cost * self.lp.stated_cost)
+        for master in self.masters:
+            master.aim(goal)
+
+    def _tighten(self, master: Master, found: Separation, iterate: Iterate) -> int:
+        controls = iterate.controls(master.interval)
+        added = master.add(found.cuts, controls)
+        return added + (master.chords.refine(iterate.vertex, controls) if iterate.goal.cost and found.assessment else 0)
 
     def settled(self, iterate: Iterate, goal: Goal) -> Iterate:
         """The iterate as it is reported, with the smallest corrective moves."""
@@ -163,6 +175,7 @@ class CutLoop:
             return replace(iterate, assessments=[own.settle(iterate.vertex, goal, found) for own, found in parts])
 
     def _solve(self) -> Vertex | None:
+        self.monitor.begin_round()
         with self.monitor.phase("master"):
             try:
                 return self.lp.solve()

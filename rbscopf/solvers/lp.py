@@ -17,7 +17,7 @@ from rbscopf.errors import InputError, SolverError
 Status = highspy.HighsModelStatus
 SMALLEST_ENTRY = 1e-11
 ZERO_DUAL = 1e-7  # HiGHS's dual tolerance: a smaller price difference is a tie
-_WARM = {"presolve": "off", "solver": "simplex", "simplex_strategy": 1}
+_WARM = {"presolve": "off", "solver": "simplex", "simplex_strategy": 0}
 # Tried in turn, from a cleared basis, when a warm solve ends without a verdict.
 _RESCUES = ({"presolve": "on"}, {"solver": "ipm"}, {"simplex_strategy": 4})
 
@@ -33,6 +33,8 @@ def new_highs(seed: int = 0) -> highspy.Highs:
 def run(highs: highspy.Highs, cold: bool = False) -> Any:
     """Solve to a verdict: optimal, infeasible, unbounded or interrupted."""
     verdicts = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, Status.kInterrupt, Status.kModelEmpty)
+    # A solve that cycles must end too, so that it can be rescued.
+    highs.setOptionValue("simplex_iteration_limit", 10_000 + 10 * (highs.getNumRow() + highs.getNumCol()))
     for options in _RESCUES if cold else ({}, *_RESCUES):
         if options:
             highs.clearSolver()
@@ -63,7 +65,7 @@ class Vertex:
 class LinearProgram:
     """`stated_cost` and `offset` are the Pyomo objective; a goal may weigh it and add to it."""
 
-    def __init__(self, model: Any, seed: int = 0, interrupt: Callable[[], bool] | None = None) -> None:
+    def __init__(self, model: Any, seed: int, interrupt: Callable[[], bool], cold: bool = False) -> None:
         self.highs = new_highs(seed)
         self.model = model
         self.lower, self.upper, self.stated_cost = np.zeros(0), np.zeros(0), np.zeros(0)
@@ -74,9 +76,9 @@ class LinearProgram:
         self._index = {id(item): i for items in (variables, constraints) for i, item in enumerate(items)}
         self._add_variables(variables)
         self._add_constraints(constraints)
-        self._cold = interrupt is not None
-        if interrupt:
-            self.highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(interrupt()))
+        self._cold = cold
+        for callback in (self.highs.cbSimplexInterrupt, self.highs.cbIpmInterrupt):
+            callback.subscribe(lambda event: event.interrupt(interrupt()))
 
     def _linear(self, item: Any, expression: Any) -> tuple[list[int], Any, float]:
         terms = generate_standard_repn(expression, quadratic=False)

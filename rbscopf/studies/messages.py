@@ -103,6 +103,8 @@ def _remarks(problem: Problem, tables: Tables) -> list[str]:
     for reason, rows in problem.system.skipped.groupby("reason"):
         names = rows["contingency"].unique()
         said.append(f"Outages left out because {reason} ({len(names):,}): {listing(names, 3)}.")
+    if not problem.system.outages.count and problem.settings.contingencies != "none":
+        said.append("There are no contingencies, so this is a plain DC OPF.")
     total = problem.system.outages.contingencies.probability.sum()
     if total > 1 + 1e-9:
         said.append(f"The contingencies' probabilities sum to {total:.4g}, which is more than 1. Check them.")

@@ -86,6 +86,7 @@ def test_a_folder_round_trip_loses_nothing(tmp_path):
         ("case.toml", "segments", "segmints", "line 8: .*Did you mean 'segments'"),
         ("case.toml", "[settings]", "", r"below a line \[settings\]"),
         ("case.toml", '"atr"', "atr", "line 9"),
+        ("generators.csv", "37.5", "n/a", "line 3: pmin is 'n/a'"),
         ("generators.csv", "2,B,2", "2,B,8", "generators.csv, line 3: the case has no bus 8"),
     ],
 )

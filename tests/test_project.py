@@ -1,0 +1,83 @@
+"""The docs, the scripts, the wheel and the layering."""
+
+import ast
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+import rbscopf as rb
+from rbscopf.case.schema import TABLES
+from rbscopf.cli.main import main
+from rbscopf.studies.tables import COLUMNS
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = "case readers network risk formulation solvers pricing studies assessment report cli".split()  # noqa: SIM905
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if re.search("```(python|sh)", page.read_text())], ids=lambda page: page.name
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        for line in code.splitlines():
+            if language == "sh" and line.startswith(("rbscopf ", "scripts/run ")):
+                assert main(shlex.split(line, comments=True)[1:]) == (3 if "exits 3" in line else 0), line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([\w/.-]*)#?([\w-]*)\)", page.read_text()):
+        path = page.parent / (target or page.name)
+        assert path.exists(), target
+        if anchor:
+            assert anchor in [h.lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", path.read_text(), re.M)]
+
+
+def test_docs_name_every_setting_column_and_public_name():
+    def text(page):
+        return (ROOT / "docs" / page).read_text()
+
+    assert text("settings.md") == runpy.run_path(ROOT / "scripts" / "settings_page.py")["page"]() + "\n"
+    for table in TABLES.values():
+        for word in (
+            f"{table.name}.csv",
+            *(f"`{column.name}`" for column in table.columns if table.name != "contingencies"),
+        ):
+            assert word in text("case-format.md")
+    for name, columns in COLUMNS.items():
+        for word in (f"{name}.csv", *(f"`{column}`" for column in columns.split())):
+            assert word in text("results.md")
+    assert [key for key in rb.solve("six-bus").summary if f"`{key}`" not in text("results.md")] == []
+    assert [name for name in rb.__all__ if f"`{name}" not in text("python.md")] == []
+
+
+def test_thesis_tables_print(capsys):
+    runpy.run_path(ROOT / "scripts" / "thesis_tables.py", run_name="__main__")
+    assert capsys.readouterr().out.count("195.80") == 2
+
+
+def test_imports_point_only_up():
+    for path in (ROOT / "rbscopf").glob("*/*.py"):
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.ImportFrom) and (used := [*node.module.split("."), ""][1]) in LAYERS:
+                assert LAYERS.index(used) <= LAYERS.index(path.parent.name), f"{path} imports {node.module}"
+
+
+def test_the_wheel_solves_a_bundled_case_outside_the_checkout(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path)
+    code = "import rbscopf as rb; print(rb.__file__, round(rb.solve('six-bus').cost, 2))"
+    printed = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert printed.stdout.strip() == f"{tmp_path.resolve() / 'rbscopf' / '__init__.py'} 4376.35"
+    assert (tmp_path / "rbscopf" / "py.typed").exists()
