@@ -30,5 +30,5 @@ if __name__ == "__main__":
     model = build(case, float(limit), kc=1.05)
     pyo.SolverFactory("highs").solve(model)
     print(f"objective {pyo.value(model.objective):.2f} $/h")
-    for unit in model.units:
+    for unit in model.p:
         print(f"generator {unit}: {model.p[unit].value:.2f} MW")

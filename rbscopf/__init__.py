@@ -12,16 +12,19 @@ if TYPE_CHECKING:
     from rbscopf.network.factors import ShiftFactors
     from rbscopf.readers.load import load
     from rbscopf.studies.compare import compare
-    from rbscopf.studies.result import Result
+    from rbscopf.studies.intervals import intervals
+    from rbscopf.studies.result import Result, Schedule
     from rbscopf.studies.solve import solve
 
 __all__ = [
     "Case",
     "InputError",
     "Result",
+    "Schedule",
     "ShiftFactors",
     "SolverError",
     "compare",
+    "intervals",
     "load",
     "solve",
     "verify",
@@ -32,9 +35,11 @@ _HOMES = {
     "Case": "case.case",
     "InputError": "errors",
     "Result": "studies.result",
+    "Schedule": "studies.result",
     "ShiftFactors": "network.factors",
     "SolverError": "errors",
     "compare": "studies.compare",
+    "intervals": "studies.intervals",
     "load": "readers.load",
     "solve": "studies.solve",
     "verify": "assessment.verify",

@@ -27,12 +27,7 @@ def power_flow(grid: Grid, closed: Array, part: Array, injection: Array, shift: 
     matrix = sparse.csc_array((values, (rows.astype(np.int32), columns.astype(np.int32))), (n + len(ties),) * 2)
     pushed = totals(i, b * shift[lines], n) - totals(j, b * shift[lines], n)
     factors = splu(
-        matrix,
-        "MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.01,
-        options={"SymmetricMode": True},
-        panel_size=1,
-        relax=1,
+        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}, panel_size=1, relax=1
     )
     solution = factors.solve(np.append(injection + pushed, shift[ties]))
     flows = np.zeros(grid.n_branches)
@@ -75,10 +70,7 @@ class FreshFlows:
             return np.ones(grid.n_buses, bool)
         size, weight = np.bincount(part), totals(part[grid.unit_bus], self._participation, part.max() + 1)
         best = [
-            max(
-                np.unique(part[self._island == self._island[bus]]),
-                key=lambda c: (size[c], weight[c], c == part[bus]),
-            )
+            max(np.unique(part[self._island == self._island[bus]]), key=lambda c: (size[c], weight[c], c == part[bus]))
             for bus in grid.reference
         ]
         return np.isin(part, best)

@@ -12,9 +12,10 @@ import pandas as pd
 from rbscopf.arrays import Array, groups, totals
 from rbscopf.assessment.fresh import FreshFlows
 from rbscopf.case.columns import positions
-from rbscopf.case.settings import FIELDS, parse, whole
+from rbscopf.case.settings import FIELDS, checked, parse, whole
 from rbscopf.errors import InputError, listing
 from rbscopf.formulation.problem import Problem, prepare
+from rbscopf.formulation.reserves import Reserves
 from rbscopf.network.contingencies import NOTHING, members
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
@@ -33,10 +34,7 @@ def verify(case: CaseSource, results: str | os.PathLike[str], sample: int | None
     Returns a row per check: `check`, `ok` and `detail`. With `sample`, only that many
     contingencies are run, and totals are then checked from one side only.
     """
-    try:
-        sample = None if sample is None else whole(1)(sample)
-    except ValueError as error:
-        raise InputError(f"--sample is {sample!r}, but must be {error}.") from None
+    sample = None if sample is None else checked("--sample", whole(1), sample)
     return pd.DataFrame(_Audit(case, Path(results), sample).checks(), columns=["check", "ok", "detail"])
 
 
@@ -56,13 +54,18 @@ def _worst(name: str, excess: Array, tolerance: float, ids: Any, problem: str) -
 class _Audit:
     def __init__(self, case: CaseSource, folder: Path, sample: int | None) -> None:
         self.folder, self.summary = folder, read_summary(folder)
+        if "contingencies" not in self.summary:
+            raise InputError(f"{folder / SUMMARY}: verify checks a result of rbscopf solve, and this is not one.")
         if self.summary.get("objective") is None:
             raise InputError(f"{folder / SUMMARY}: this run found no dispatch, so there is nothing to verify.")
         self.problem = problem = self._problem(case)
         self.grid = grid = problem.grid
         self.units = self._aligned("dispatch", "generator", grid.unit_ids)
         self.p = self.units["mw"].to_numpy()
-        self.fresh = FreshFlows(grid, problem.system.outages.participation, self.p, -problem.demand, grid.shift)
+        controls, self.values = problem.controls, self._control_values()
+        others = controls.injection[:, len(self.p) :] @ self.values[len(self.p) :] - problem.demand
+        shift = controls.shifting @ self.values + controls.shift
+        self.fresh = FreshFlows(grid, problem.system.outages.participation, self.p, others, shift)
         self.flows = self.fresh.after(NOTHING, NOTHING, 0 * self.p)[0]
         self.states = np.arange(problem.system.outages.count)
         self.sampled = sample is not None and sample < len(self.states)
@@ -74,7 +77,9 @@ class _Audit:
         settings = parse(saved, str(self.folder / SUMMARY))
         listed = read_saved(self.folder, "contingency_list", self.summary)
         if settings["outages"] or settings["contingencies"] not in (None, "none", "default"):
-            settings |= {"contingencies": listed, "outages": None}
+            settings |= {"contingencies": listed, "outages": None, "add_outages": None}
+        if "(table)" in (settings["series"], settings["commitment"]):
+            raise InputError("this result came from a series in memory. Put the series in the case to verify it.")
         return prepare(case, **settings)
 
     def _aligned(self, name: str, key: str, ids: Array) -> pd.DataFrame:
@@ -88,27 +93,64 @@ class _Audit:
             )
         return table.iloc[rows]
 
+    def _control_values(self) -> Array:
+        kinds, shed = self.problem.controls.kinds, read_saved(self.folder, "shed", self.summary)
+        at = positions(kinds["shed"].ids, shed["bus"])
+        if (at < 0).any():
+            raise InputError(f"{self.folder / 'shed.csv'} sheds load where the case and its settings allow none.")
+        references = self.grid.bus_ids[self.grid.reference[kinds["loss"].at]]
+        values = [
+            self.p,
+            totals(at, shed["mw"].to_numpy(float), len(kinds["shed"].ids)),
+            self._aligned("dcline_flows", "dcline", kinds["dcline"].ids)["mw"],
+            self._aligned("phase_shifts", "branch", kinds["shift"].ids)["degrees"],
+            self._aligned("losses", "bus", references)["mw"],
+        ]
+        return np.concatenate(values, dtype=float)
+
+    def _market(self) -> Iterator[Check]:
+        """The controls other than units, the reserves, and the cost of it all."""
+        problem, values, reserves = self.problem, self.values, self.problem.reserves
+        kinds, cost = problem.controls.kinds, problem.offers.cost(self.p).sum() + problem.controls.cost @ values
+        if len(values) > len(self.p):
+            names = [f"{name} {id}" for name, kind in kinds.items() for id in kind.ids]
+            outside = np.maximum(problem.low - values, values - problem.high)
+            yield _worst("controls", outside, MW, names, "{} is {:.6g} outside its range")
+        if len(kinds["loss"].ids):
+            gap = np.abs(problem.losses(self.flows) - values[problem.controls.span["loss"]])
+            yield _worst("losses", gap, MW, kinds["loss"].ids + 1, "the loss of island {} is off by {:.6g} MW")
+        if reserves:
+            awards = self._awards(reserves)
+            excess, short = np.zeros(len(self.p)), (reserves.requirement_mw - reserves.serves @ awards).clip(0)
+            np.maximum.at(excess, reserves.unit, np.maximum(-awards, awards - reserves.most))
+            for g, sign, own, bound in reserves.unit_rows():
+                excess[g] = max(excess[g], sign * self.p[g] + awards[own].sum() - bound)
+            yield _worst("reserves", excess, MW, self.grid.unit_ids, "generator {} cannot deliver {:.6g} MW")
+            yield self._figure("reserve_shortage_mw", short.sum(), MW)
+            cost += reserves.price @ awards + reserves.shortage_price @ short
+        if self.summary.get("extended"):  # the cost of a user's own variables cannot be recomputed
+            cost = problem.offers.cost(self.p).sum() + self.summary["added_cost"]
+        yield self._figure("cost", cost, 1e-5)
+
+    def _awards(self, reserves: Reserves) -> Array:
+        saved = read_saved(self.folder, "reserve_awards", self.summary)[["generator", "product", "mw"]]
+        awarded = {(str(unit), str(product)): mw for unit, product, mw in saved.itertuples(index=False)}
+        offers = zip(self.grid.unit_ids[reserves.unit], reserves.products[reserves.product], strict=True)
+        return np.array([awarded.get((str(unit), str(product)), 0.0) for unit, product in offers])
+
     def checks(self) -> Iterator[Check]:
         grid, offers, p = self.grid, self.problem.offers, self.p
         references = grid.bus_ids[grid.reference]
         yield _worst(
-            "balance",
-            np.abs(self.fresh.mismatch),
-            MW,
-            references,
-            "the island of bus {} is off balance by {:.6g} MW",
+            "balance", np.abs(self.fresh.mismatch), MW, references, "the island of bus {} is off balance by {:.6g} MW"
         )
         outside = np.maximum(offers.pmin - p, p - offers.pmax)
         yield _worst("unit limits", outside, MW, grid.unit_ids, "generator {} is {:.6g} MW outside its limits")
         saved = self._aligned("flows", "branch", grid.branch_ids)["mw"].to_numpy()
         yield _worst(
-            "flows",
-            np.abs(saved - self.flows),
-            MW,
-            grid.branch_ids,
-            "branch {} is {:.6g} MW from a fresh power flow",
+            "flows", np.abs(saved - self.flows), MW, grid.branch_ids, "branch {} is {:.6g} MW from a fresh power flow"
         )
-        yield self._figure("cost", offers.cost(p).sum() + self.summary.get("added_cost", 0), 1e-6)
+        yield from self._market()
         yield from self._security()
         if self.summary["status"] != "stopped":
             yield from self._prices()
@@ -119,11 +161,7 @@ class _Audit:
         if not isinstance(saved, int | float):
             return name, False, "the summary has no such figure"
         gap = found - saved if partial else abs(found - saved)
-        return (
-            name,
-            bool(gap <= RELATIVE * abs(saved) + noise),
-            f"reported {saved:.10g}, recomputed {found:.10g}",
-        )
+        return (name, bool(gap <= RELATIVE * abs(saved) + noise), f"reported {saved:.10g}, recomputed {found:.10g}")
 
     def _moves(self) -> dict[int, Array]:
         table = read_saved(self.folder, "redispatch", self.summary)
@@ -173,11 +211,7 @@ class _Audit:
         risk, noise = float(problem.risk.weight @ severity), 1e-5 / problem.risk.scale
         yield self._figure("risk", risk, noise, self.sampled)
         if (limit := self.summary.get("risk_limit")) is not None:
-            yield (
-                "risk limit",
-                bool(risk <= limit * (1 + RELATIVE) + noise),
-                f"risk {risk:.10g}, limit {limit:.10g}",
-            )
+            yield ("risk limit", bool(risk <= limit * (1 + RELATIVE) + noise), f"risk {risk:.10g}, limit {limit:.10g}")
         objective = self.summary["cost"] + (not settings.hard) * settings.penalty * self.summary["overload_mw"]
         objective += (settings.risk_price or 0) * self.summary["risk"]
         objective += settings.severity_cost * (problem.total_severity.weight @ severity)
@@ -185,11 +219,10 @@ class _Audit:
 
     def _limits(self, largest: Array) -> Iterator[Check]:
         problem, gates = self.problem, self.problem.gates
-        through = gates.weights @ self.flows
         parts = (
             np.abs(self.flows) - problem.normal_limit,
             largest - problem.outage_limit,
-            np.maximum(through - gates.high, gates.low - through),
+            gates.excess(self.flows),
         )
         excess, ids = np.concatenate(parts).clip(0), self.grid.branch_ids
         names = [f"branch {b} {state}" for state in ("when intact", "after a contingency") for b in ids]
@@ -207,24 +240,18 @@ class _Audit:
         tolerance = RELATIVE * np.abs(price).max(initial=0)
         # A unit's price leaves its bus's only for a reason that the result shows.
         special = (problem.system.outages.contingencies.units.sum(axis=0) > 0) | bool(self.summary.get("extended"))
+        special[problem.reserves.unit if problem.reserves else []] = True
+        special |= lmp[grid.unit_bus] >= (problem.settings.voll or np.inf) - PRICE
         holds_up, holds_down = (
             (room < problem.move_range + MW) & (problem.move_range > 0) for room in (offers.pmax - p, p - offers.pmin)
         )
         above = price - lmp[grid.unit_bus]
         stray = np.maximum(above * ~holds_down, -above * ~holds_up) * ~special
         yield _worst(
-            "unit prices",
-            stray,
-            PRICE + tolerance,
-            grid.unit_ids,
-            "generator {} is priced {:.6g} $/MWh off its bus",
+            "unit prices", stray, PRICE + tolerance, grid.unit_ids, "generator {} is priced {:.6g} $/MWh off its bus"
         )
         falling, rising = offers.marginal_costs(p, MW)
         regret = np.maximum(price - rising, falling - price)
         yield _worst(
-            "best response",
-            regret,
-            PRICE + tolerance,
-            grid.unit_ids,
-            "generator {} would gain {:.6g} $/MWh by moving",
+            "best response", regret, PRICE + tolerance, grid.unit_ids, "generator {} would gain {:.6g} $/MWh by moving"
         )

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping
+from copy import copy
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -15,6 +17,11 @@ from rbscopf.errors import InputError, listing, suggestion
 
 def _table(name: str) -> Any:
     return property(lambda case: case._tables[name].copy(), doc=f"A copy of the {name} table.")
+
+
+@cache
+def _empty(table: str) -> pd.DataFrame:
+    return conform(TABLES[table], pd.DataFrame(), Origin(table))
 
 
 class Case:
@@ -34,6 +41,7 @@ class Case:
         settings: Mapping[str, Any] | None = None,
         _origins: Mapping[str, Origin] | None = None,
         _notes: tuple[str, ...] = (),
+        _conformed: Mapping[str, pd.DataFrame] | None = None,
         **tables: pd.DataFrame | None,
     ) -> None:
         for table, frame in tables.items():
@@ -41,19 +49,20 @@ class Case:
                 raise InputError(f"a case has no table {table!r}.{suggestion(table, TABLES)}")
             if frame is not None and not isinstance(frame, pd.DataFrame):
                 raise InputError(f"the {table} table must be a pandas DataFrame, not {type(frame).__name__}.")
-        try:
-            self._base_mva: float = setting_rules.number(0, above=True)(base_mva)
-        except ValueError as error:
-            raise InputError(f"{name}: base_mva is {base_mva!r}, but must be {error}.") from None
+        self._base_mva: float = setting_rules.checked(
+            f"{name}: base_mva", setting_rules.number(0, above=True), base_mva
+        )
         self._name, self._notes = str(name), _notes
         self._settings = setting_rules.merge({}, setting_rules.parse(settings or {}, "settings"))
         self._origins = {table: Origin(f"{table} table") for table in TABLES} | dict(_origins or {})
-        self._tables = {}
+        self._tables = dict(_conformed or {})
         for table, schema in TABLES.items():
-            frame = tables.get(table)
-            if frame is None and schema.required:
-                raise InputError(f"{name}: there is no {table} table. A case needs one.")
-            self._tables[table] = conform(schema, pd.DataFrame() if frame is None else frame, self._origins[table])
+            if (frame := tables.get(table)) is not None:
+                self._tables[table] = conform(schema, frame, self._origins[table])
+            elif table not in self._tables:
+                if schema.required:
+                    raise InputError(f"{name}: there is no {table} table. A case needs one.")
+                self._tables[table] = _empty(table)
         check(self._tables, self._origins)
 
     buses = _table("buses")
@@ -62,6 +71,15 @@ class Case:
     cost_curves = _table("cost_curves")
     contingencies = _table("contingencies")
     outages = _table("outages")
+    offers = _table("offers")
+    dclines = _table("dclines")
+    interfaces = _table("interfaces")
+    interface_branches = _table("interface_branches")
+    reserve_products = _table("reserve_products")
+    reserves = _table("reserves")
+    reserve_zones = _table("reserve_zones")
+    reserve_offers = _table("reserve_offers")
+    series = _table("series")
 
     @property
     def name(self) -> str:
@@ -80,8 +98,9 @@ class Case:
         """Return a new, validated case with these tables, `name`, `base_mva` or `settings` replaced."""
         origins = {table: origin for table, origin in self._origins.items() if table not in changes}
         origins |= changes.pop("_origins", {})
-        current = {"name": self._name, "base_mva": self._base_mva, "settings": self._settings, **self._tables}
-        return Case(**{"_notes": self._notes, **current, **changes}, _origins=origins)
+        kept = {table: frame for table, frame in self._tables.items() if table not in changes}
+        current = {"name": self._name, "base_mva": self._base_mva, "settings": self._settings, "_notes": self._notes}
+        return Case(**{**current, **changes}, _origins=origins, _conformed=kept)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the case as a case folder, whole or not at all."""
@@ -102,3 +121,15 @@ def origin(case: Case, table: str) -> Origin:
 def notes(case: Case) -> tuple[str, ...]:
     """What the reader left out or assumed."""
     return case._notes
+
+
+def altered(case: Case, tables: Mapping[str, pd.DataFrame]) -> Case:
+    """The case with tables whose values are already checked."""
+    changed = copy(case)
+    changed._tables = {**case._tables, **tables}
+    return changed
+
+
+def same_table(one: Case, other: Case, table: str, columns: list[str] | None = None) -> bool:
+    a, b = one._tables[table], other._tables[table]
+    return a is b or (a.equals(b) if columns is None else all(a[name].equals(b[name]) for name in columns))

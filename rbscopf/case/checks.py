@@ -23,18 +23,23 @@ def check(tables: Tables, origins: Origins) -> None:
     if tables["buses"].empty or (tables["buses"]["type"] == "isolated").all():
         raise InputError(f"{origins['buses'].source}: there is no bus in service. A case needs at least one.")
     _references(tables, origins)
+    _ranges(tables, origins)
+    _reserves(tables, origins)
     _generators(tables["generators"], origins["generators"])
-    _cost_curves(tables, origins)
+    _costs(tables, origins, "cost_curves")
+    _costs(tables, origins, "offers")
     _contingencies(tables["contingencies"], origins["contingencies"])
 
 
 def _references(tables: Tables, origins: Origins) -> None:
     for name, table in TABLES.items():
         frame = tables[name]
+        if frame.empty:
+            continue
         for column in table.columns:
             if column.refers_to:
-                everywhere = np.ones(len(frame), bool)
-                _known(frame[column.name], everywhere, column.refers_to, tables, origins[name])
+                given = (frame[column.name] != "").to_numpy()
+                _known(frame[column.name], given, column.refers_to, tables, origins[name])
         if any(column.name == "element" for column in table.columns):
             for element, target in ELEMENT_TABLES.items():
                 _known(frame["id"], (frame["element"] == element).to_numpy(), target, tables, origins[name])
@@ -70,23 +75,55 @@ def _generators(units: pd.DataFrame, origin: Origin) -> None:
     )
 
 
-def _cost_curves(tables: Tables, origins: Origins) -> None:
-    units, points, origin = tables["generators"], tables["cost_curves"], origins["cost_curves"]
-    unit = positions(units["generator"], points["generator"])
-    ids = points["generator"]
-    origin.refuse(
-        units[POLYNOMIAL].fillna(0).to_numpy().any(axis=1)[unit],
-        lambda row: f"generator {ids[row]} has both a cost curve and cost coefficients. Remove one.",
+def _ranges(tables: Tables, origins: Origins) -> None:
+    pairs = (("branches", "shift_min", "shift_max"), ("dclines", "pmin", "pmax"), ("interfaces", "min_mw", "max_mw"))
+    for name, low, high in pairs:
+        a, b = tables[name][low].to_numpy(), tables[name][high].to_numpy()
+        problem = f"give both {low} and {high}, the first not above the second."
+        origins[name].refuse((a > b) | (np.isnan(a) != np.isnan(b)), lambda row, problem=problem: problem)  # type: ignore[misc]
+    ids = tables["interfaces"]["interface"]
+    origins["interfaces"].refuse(
+        positions(tables["interface_branches"]["interface"].unique(), ids) < 0,
+        lambda row: f"interface {ids[row]} has no branches. List them in interface_branches.",
+    )
+
+
+def _reserves(tables: Tables, origins: Origins) -> None:
+    products, needs, origin = tables["reserve_products"], tables["reserves"], origins["reserve_products"]
+    if products.empty:
+        return
+    lesser, down = (
+        positions(products["product"], products["counts_toward"]),
+        (products["direction"] == "down").to_numpy(),
     )
     origin.refuse(
-        np.bincount(unit)[unit] < 2,
+        (lesser >= 0) & (down != down[lesser]), lambda row: "a product can count only toward one of its direction."
+    )
+    origin.refuse(down & products["offline"], lambda row: "a unit that is off cannot go down. Set offline to false.")
+    origins["reserves"].refuse(
+        (needs["area"] != "") & (positions(tables["buses"]["area"].unique(), needs["area"]) < 0),
+        lambda row: f"no bus is in area {needs['area'][row]}. Correct it, or leave it empty for the whole system.",
+    )
+
+
+def _costs(tables: Tables, origins: Origins, name: str) -> None:
+    """Check `cost_curves` or `offers`. Steps may come with a constant cost; a curve holds its own."""
+    units, points, origin = tables["generators"], tables[name], origins[name]
+    if points.empty:
+        return
+    ids, stepwise = points["generator"], name == "offers"
+    unit = positions(units["generator"], ids)
+    priced = units[POLYNOMIAL[stepwise:]].fillna(0).to_numpy().any(axis=1)
+    priced[positions(units["generator"], tables["cost_curves"]["generator"])] |= stepwise
+    origin.refuse(priced[unit], lambda row: f"generator {ids[row]} has its cost given twice. Remove this or the other.")
+    origin.refuse(
+        (np.bincount(unit)[unit] < 2) & (not stepwise),
         lambda row: f"the cost curve of generator {ids[row]} has one point. Give at least two.",
     )
     ordered = points.assign(unit=unit).sort_values(["unit", "mw"])
-    steps = ordered.groupby("unit")[["mw", "cost"]].diff()
-    price = steps["cost"] / steps["mw"]
-    before = price.groupby(ordered["unit"]).shift().sort_index()
-    price = price.sort_index()
+    by_unit = ordered.groupby("unit")
+    price = ordered["price"] if stepwise else by_unit["cost"].diff() / by_unit["mw"].diff()
+    before, price = price.groupby(ordered["unit"]).shift().sort_index(), price.sort_index()
     origin.refuse(
         (price < before - ROUNDING_DIP * before.abs()) & units["in_service"].to_numpy()[unit],
         lambda row: (

@@ -52,16 +52,21 @@ def labels(values: Any) -> Array:
         return array.astype(np.int64)
     if array.dtype.kind == "f" and np.all(np.abs(array) < 1e15) and np.all(array == np.round(array)):
         return array.astype(np.int64)
+    if array.dtype.kind == "M":
+        array = pd.DatetimeIndex(array).astype(str).to_numpy()
     words = np.array([label(value) for value in array], dtype=object)
     return words.astype(np.int64) if all(map(_WHOLE.fullmatch, words)) else words
 
 
 def positions(ids: Any, wanted: Any) -> Array:
     """The position in `ids` of each wanted id, or -1."""
-    ids, wanted = np.asarray(ids), labels(wanted)
-    if ids.dtype.kind != "i" or wanted.dtype.kind != "i":
-        ids, wanted = ids.astype(str), wanted.astype(str)
-    return pd.Index(ids).get_indexer(wanted)
+    ids, wanted = np.asarray(ids), np.asarray(wanted)
+    if not len(wanted):
+        return np.zeros(0, int)
+    if ids.dtype.kind == wanted.dtype.kind == "i":
+        return pd.Index(ids).get_indexer(wanted)
+    at = {str(name): position for position, name in enumerate(ids.tolist())}
+    return np.array([at[name] if name in at else at.get(label(name), -1) for name in wanted.tolist()])
 
 
 def conform(table: Table, frame: pd.DataFrame, origin: Origin) -> pd.DataFrame:
@@ -126,12 +131,9 @@ def _values(column: Column, series: pd.Series, origin: Origin) -> Array:
         switches = series if series.dtype == bool else series.map(lambda v: SWITCH_WORDS.get(label(v).lower()))
         refuse(switches.isna(), lambda row: "Give true or false (or 1 or 0).")
         return switches.to_numpy(bool, copy=True)
-    words = series.astype(str).str.strip()
+    words = series.map(label) if series.dtype.kind == "f" or blank.any() else series.astype(str).str.strip()
     if column.choices:
         words = words.str.lower()
         choices = " or ".join(column.choices)
-        refuse(
-            ~words.isin(column.choices),
-            lambda row: f"Give {choices}.{suggestion(words[row], column.choices)}",
-        )
+        refuse(~words.isin(column.choices), lambda row: f"Give {choices}.{suggestion(words[row], column.choices)}")
     return words.to_numpy(object)

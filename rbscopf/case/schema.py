@@ -29,6 +29,7 @@ class Table:
     key: tuple[str, ...]
     columns: tuple[Column, ...]
     required: bool = False
+    wide: bool = False  # its other columns are data too, and hold numbers
 
 
 def _rating(name: str) -> Column:
@@ -42,6 +43,7 @@ def _bus(name: str = "bus") -> Column:
 NAME = Column("name", "text", "")
 IN_SERVICE = Column("in_service", "switch", True)
 GENERATOR = Column("generator", "id", refers_to="generators")
+PRODUCT = Column("product", "id", refers_to="reserve_products")
 ELEMENT = (Column("element", "text", choices=("branch", "generator")), Column("id", "id"))
 
 _TABLES = (
@@ -57,6 +59,8 @@ _TABLES = (
             Column("area", "id", "1"),
             Column("zone", "id", "1"),
             Column("base_kv", default=NAN),
+            Column("latitude", default=NAN, low=-90, high=90),
+            Column("longitude", default=NAN),
             Column("load_mvar", default=NAN),
             Column("bs_mvar", default=NAN),
             Column("vm", default=NAN),
@@ -79,6 +83,9 @@ _TABLES = (
             Column("b", default=0.0),
             Column("tap", default=1.0),
             Column("shift", default=0.0),
+            Column("shift_min", default=NAN),
+            Column("shift_max", default=NAN),
+            Column("group", "text", ""),
             _rating("normal"),
             _rating("lte"),
             _rating("ste"),
@@ -101,6 +108,9 @@ _TABLES = (
             Column("cost_constant", default=NAN),
             Column("cost_linear", default=NAN),
             Column("cost_quadratic", default=NAN),
+            Column("committed", "switch", True),
+            Column("ramp_mw_per_min", default=NAN, low=0, infinite=True),
+            Column("initial_mw", default=NAN),
             Column("participation", default=NAN, low=0),
             Column("corrective_mw", default=NAN, low=0, infinite=True),
             IN_SERVICE,
@@ -123,6 +133,70 @@ _TABLES = (
         ("element", "id"),
         (*ELEMENT, Column("failures_per_year", low=0), Column("repair_hours", default=NAN, low=0)),
     ),
+    Table("offers", ("generator", "mw"), (GENERATOR, Column("mw"), Column("price"))),
+    Table(
+        "dclines",
+        ("dcline",),
+        (
+            Column("dcline", "id"),
+            _bus("from_bus"),
+            _bus("to_bus"),
+            Column("pmin", default=0.0),
+            Column("pmax"),
+            Column("loss_mw", default=0.0),
+            Column("loss_rate", default=0.0, low=-0.99, high=0.99),
+            Column("cost_linear", default=0.0),
+            IN_SERVICE,
+        ),
+    ),
+    Table(
+        "interfaces",
+        ("interface",),
+        (
+            Column("interface", "id"),
+            Column("min_mw", default=-INF, infinite=True),
+            Column("max_mw", default=INF, infinite=True),
+        ),
+    ),
+    Table(
+        "interface_branches",
+        ("interface", "branch"),
+        (
+            Column("interface", "id", refers_to="interfaces"),
+            Column("branch", "id", refers_to="branches"),
+            Column("weight", default=1.0),
+        ),
+    ),
+    Table(
+        "reserve_products",
+        ("product",),
+        (
+            Column("product", "id"),
+            Column("direction", "text", "up", choices=("up", "down")),
+            Column("minutes", low=1e-6),
+            Column("offline", "switch", False),
+            Column("counts_toward", "text", "", refers_to="reserve_products"),
+        ),
+    ),
+    Table(
+        "reserves",
+        ("reserve",),
+        (
+            Column("reserve", "id"),
+            PRODUCT,
+            Column("requirement_mw", low=0),
+            Column("area", "text", ""),
+            Column("zone", "text", "", refers_to="reserve_zones"),
+            Column("shortage_price", default=1000.0, low=0),
+        ),
+    ),
+    Table("reserve_zones", ("zone", "generator"), (Column("zone", "id"), GENERATOR)),
+    Table(
+        "reserve_offers",
+        ("generator", "product"),
+        (GENERATOR, PRODUCT, Column("price", default=0.0), Column("max_mw", default=INF, low=0, infinite=True)),
+    ),
+    Table("series", ("time",), (Column("time", "id"),), wide=True),
 )
 
 TABLES = {table.name: table for table in _TABLES}

@@ -14,6 +14,9 @@ Curve = tuple[tuple[float, float], ...]
 MODE_KC = {"hsm": 1.0, "esm": 1.05, "hem": 1.2}
 MODE_KR = 0.5
 RISK_CONTROLS = ("kr", "risk_limit", "risk_price")
+GROUP_KINDS = ("all", "area", "zone", "kv", "group", "branch", "generator")
+# Settings that name a file, and the table of the case that each goes into.
+FILES = {"contingencies": "contingencies", "outages": "outages", "series": "series", "commitment": "series"}
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False, inf: bool = False) -> Parser:
@@ -101,6 +104,49 @@ def curve(value: Any) -> Curve:
     return points
 
 
+def group_entries(value: str) -> list[tuple[str, str, float]]:
+    """(kind, name, number) for each entry of "area:2=1.2,kv:345=1.1". A bare number is for all."""
+    entries = []
+    for entry in value.split(","):
+        group, _, amount = entry.rpartition("=")
+        kind, _, name = (group or "all").partition(":")
+        kind, name = kind.strip().lower(), name.strip()
+        if kind not in GROUP_KINDS or (kind == "all") == bool(name):
+            raise ValueError
+        entries.append((kind, name, float(amount)))
+    return entries
+
+
+def by_group(amount: Parser) -> Parser:
+    def parse(value: Any) -> str:
+        words = ",".join(f"{name}={x}" for name, x in value.items()) if isinstance(value, Mapping) else str(value)
+        try:
+            for *_, x in group_entries(words):
+                amount(x)
+        except ValueError:
+            kinds = ", ".join(GROUP_KINDS[1:])
+            raise ValueError(
+                f"entries such as area:2=1.2,kv:345=1.1, each by one of {kinds}, and none negative"
+            ) from None
+        return words
+
+    return parse
+
+
+def name_or_number(value: Any) -> str:
+    if isinstance(value, bool) or not str(value).strip():
+        raise ValueError("a name, a number or a time")
+    return str(value).strip()
+
+
+def checked(shown: str, parser: Parser, value: Any) -> Any:
+    """Parse a value, or say what it must be."""
+    try:
+        return parser(value)
+    except ValueError as error:
+        raise InputError(f"{shown} is {value!r}, but must be {error}.") from None
+
+
 def setting(default: Any, parse: Parser, group: str, shown: str, help: str) -> Any:
     return field(default=default, metadata={"parse": parse, "group": group, "shown": shown, "help": help})
 
@@ -117,6 +163,8 @@ class Settings:
         "preset: K_C of 1, 1.05 or 1.2, and K_R of 0.5")
     kc: float = setting(1.0, number(0, above=True, inf=True), RISK, "K",
         "multiplier on post-contingency limits; inf drops them")
+    kc_by: str | None = setting(None, by_group(number(0, above=True, inf=True)), RISK, "GROUP=K,...",
+        "K_C for groups of branches, as in kv:345=1.1,area:2=1.2; a later entry wins")
     kr: float | str | None = setting(None, one_of("min", other=number(0)), RISK, "K|min",
         "risk limit as a multiple of the reference risk; min takes the least attainable risk")
     risk_limit: float | None = setting(None, number(0), RISK, "R", "absolute risk limit")
@@ -139,7 +187,12 @@ class Settings:
     contingencies: str | None = setting(None, text, NETWORK, "FILE|default|none",
         "contingency list; default is every branch whose loss does not split the network")
     outages: str | None = setting(None, text, NETWORK, "FILE", "failure rates; each row is a contingency")
-    interval_hours: float = setting(1.0, number(0, above=True), NETWORK, "H", "length of an interval, hours")
+    add_outages: str | None = setting(None, one_of("units", "radial", "both"), NETWORK, "units|radial|both",
+        "add every unit, every branch that splits the network, or both, to the default list")
+    scale_probability: str | None = setting(None, by_group(number(0)), NETWORK, "GROUP=F,...",
+        "multiply probabilities, all or by group, as in area:2=10; entries multiply")
+    interval_hours: float = setting(1.0, number(0, above=True), NETWORK, "H",
+        "length of an interval, unless a series' timestamps give it")
     dc_model: str = setting("matpower", one_of("matpower", "series"), NETWORK, "matpower|series",
         "susceptance 1/(x tap), or x/(r^2+x^2) without taps and shifts")
     angle_limits: bool = setting(False, switch, NETWORK, "", "enforce angle differences on the intact network")
@@ -149,6 +202,13 @@ class Settings:
     segments: int | str = setting(10, one_of("exact", other=whole(1, 1000)), MARKET, "N|exact",
         "chords per quadratic cost curve")
     loss: float = setting(0.0, number(), MARKET, "MW", "constant loss, drawn at the reference bus")
+    marginal_losses: bool = setting(False, switch, MARKET, "", "supply and price the branches' resistive losses")
+    voll: float | None = setting(None, number(0), MARKET, "P", "allow load shedding at this cost, $/MWh")
+    price_reference: str | None = setting(None, name_or_number, MARKET, "BUS|load",
+        "make the energy component this bus's price, or the load-weighted mean")
+    series: str | None = setting(None, text, MARKET, "FILE", "loads, availability and outages by interval")
+    commitment: str | None = setting(None, text, MARKET, "FILE", "which units are on, by interval")
+    at: str | None = setting(None, name_or_number, MARKET, "TIME", "the interval to clear, or to start at")
 
     method: str = setting("benders", one_of("benders", "lagrangian", "extensive"), METHOD,
         "benders|lagrangian|extensive", "how to solve; all reach one optimum")
@@ -177,11 +237,8 @@ def parse(given: Mapping[str, Any], where: str = "") -> dict[str, Any]:
     for name, value in given.items():
         if name not in FIELDS:
             raise InputError(f"{prefix}there is no setting {name!r}.{suggestion(name, FIELDS)}")
-        try:
-            parsed[name] = None if value is None else FIELDS[name].metadata["parse"](value)
-        except ValueError as error:
-            shown = name if where else flag(name)
-            raise InputError(f"{prefix}{shown} is {value!r}, but must be {error}.") from None
+        shown = prefix + name if where else flag(name)
+        parsed[name] = None if value is None else checked(shown, FIELDS[name].metadata["parse"], value)
     for rivals in (RISK_CONTROLS, ("contingencies", "outages")):
         used = [name if where else flag(name) for name in rivals if parsed.get(name) is not None]
         if len(used) > 1:

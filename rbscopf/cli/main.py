@@ -52,7 +52,14 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     _add_settings(command("solve", "find one dispatch and its prices"))
-    _add_settings(command("compare", "solve SCOPF, RBOPF, HSM, ESM and HEM side by side"), leave_out=("kc", "mode"))
+    _add_settings(
+        command("compare", "solve SCOPF, RBOPF, HSM, ESM and HEM side by side"), leave_out=("kc", "kc_by", "mode")
+    )
+    day = command("intervals", "clear a series of intervals, beside plain SCED")
+    day.add_argument("--count", metavar="N", help="clear only N intervals")
+    day.add_argument("--look-ahead", metavar="N|all", default=0, help="clear each jointly with the next N (default 0)")
+    day.add_argument("--no-sced", dest="sced", action="store_false", help="skip SCED, unless --kr needs it")
+    _add_settings(day)
     verify = command("verify", "recheck a saved result by a fresh power flow per contingency", out=False)
     verify.add_argument("results", metavar="RESULTS", help="the --out folder of a solve")
     verify.add_argument("--sample", metavar="N", help="run only N contingencies, chosen at random")

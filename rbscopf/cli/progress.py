@@ -35,12 +35,7 @@ def watched() -> Iterator[None]:
 def _show_progress(own: Watcher, stack: ExitStack) -> None:
     from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    columns = (
-        SpinnerColumn(),
-        TimeElapsedColumn(),
-        BarColumn(20),
-        TextColumn("{task.description}", markup=False),
-    )
+    columns = (SpinnerColumn(), TimeElapsedColumn(), BarColumn(20), TextColumn("{task.description}", markup=False))
     progress = stack.enter_context(Progress(*columns, console=console(stderr=True), transient=True))
     task, started = progress.add_task("", total=1, visible=False), time.perf_counter()
 

@@ -1,17 +1,20 @@
 """Pyomo blocks, one per group of equations. The files in models/ show them in use."""
 
-from rbscopf.formulation.dispatch import add_balance, add_offers
+from rbscopf.formulation.dispatch import add_balance, add_controls, add_offers
 from rbscopf.formulation.flows import add_contingency_flows, add_flow_limits, add_intact_flows, add_moves
 from rbscopf.formulation.problem import prepare
+from rbscopf.formulation.reserves import add_reserves
 from rbscopf.formulation.risk import add_risk, add_severity
 
 __all__ = [
     "add_balance",
     "add_contingency_flows",
+    "add_controls",
     "add_flow_limits",
     "add_intact_flows",
     "add_moves",
     "add_offers",
+    "add_reserves",
     "add_risk",
     "add_severity",
     "prepare",

@@ -3,16 +3,15 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pyomo.core.expr import LinearExpression
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 
 Block = Any  # a Pyomo model, or a block of one
 
 
 def dot(coefficients: Iterable[float], variables: Iterable[Any], constant: float = 0.0) -> Any:
-    return LinearExpression(
-        constant=float(constant), linear_coefs=[float(c) for c in coefficients], linear_vars=list(variables)
-    )
+    terms = [MonomialTermExpression((float(c), variable)) for c, variable in zip(coefficients, variables, strict=True)]
+    return LinearExpression([float(constant), *terms] if constant else terms)
 
 
 def row_dot(matrix: sparse.csr_array, row: int, variables: Sequence[Any], constant: float = 0.0) -> Any:

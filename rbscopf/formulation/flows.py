@@ -21,14 +21,16 @@ from rbscopf.network.outages import INTACT
 
 def _add_kirchhoff(state: Block, problem: Problem, buses: Array, branches: Array) -> None:
     """Add `angle[bus]` and `flow[branch]` (MW) by position, and the voltage law between them."""
-    grid = problem.grid
+    grid, shift = problem.grid, problem.controls.shift.tolist()
+    for branch in problem.controls.kinds["shift"].at:
+        shift[branch] = np.radians(1) * grid.base_mva * state.parent_block().shift[grid.branch_ids[branch]]
     state.angle = pyo.Var(buses.tolist())
     state.flow = pyo.Var(branches.tolist())
     for _, own in groups(grid.island[buses]):
         state.angle[buses[own[0]]].fix(0)
 
     def voltage_law(state: Block, branch: int) -> Any:
-        across = state.angle[grid.start[branch]] - state.angle[grid.end[branch]] - grid.shift[branch]
+        across = state.angle[grid.start[branch]] - state.angle[grid.end[branch]] - shift[branch]
         if grid.is_tie[branch]:
             return across == 0
         return state.flow[branch] == grid.susceptance[branch] * across
@@ -51,14 +53,14 @@ def _outflow(state: Block, by_bus: sparse.csr_array, bus: int) -> Any:
 
 def add_intact_flows(model: Block, problem: Problem) -> None:
     """Add the block `intact`. Each reference bus is balanced by `balance`, so it has no row here."""
-    grid, variables = problem.grid, controls(model)
+    grid, variables = problem.grid, controls(model, problem)
     by_bus = sparse.csr_array(grid.incidence.T)
     model.intact = pyo.Block()
     _add_kirchhoff(model.intact, problem, np.arange(grid.n_buses), np.arange(grid.n_branches))
     model.intact.current_law = pyo.Constraint(
         np.setdiff1d(np.arange(grid.n_buses), grid.reference).tolist(),
         rule=lambda state, bus: (
-            _outflow(state, by_bus, bus) == row_dot(problem.injection, bus, variables, -problem.demand[bus])
+            _outflow(state, by_bus, bus) == row_dot(problem.controls.injection, bus, variables, -problem.demand[bus])
         ),
     )
 
@@ -141,9 +143,13 @@ def add_flow_limits(model: Block, problem: Problem) -> None:
         rule=lambda _, k, b, sign: dot((sign, -1), (blocks[k].flow[b], limit(k)[1][b])) <= limit(k)[0][b],
     )
     gates, flows = problem.gates, list(model.intact.flow.values())
-    model.gate_limit = pyo.Constraint(
-        range(len(gates.ids)),
-        rule=lambda _, i: (finite(gates.low[i]), row_dot(gates.weights, i, flows), finite(gates.high[i])),
-    )
-    slacks = [*model.intact_overload.values(), *model.outage_overload.values()]
+    model.gate_overload = pyo.Var(np.flatnonzero(gates.kind == "interface").tolist(), bounds=(0, most))
+
+    def gate_limit(model: Block, i: int, sign: int) -> Any:
+        bound = finite(gates.high[i] if sign > 0 else -gates.low[i])
+        slack = model.gate_overload[i] if i in model.gate_overload else 0  # noqa: SIM401 (a Var has no get)
+        return pyo.Constraint.Skip if bound is None else sign * row_dot(gates.weights, i, flows) - slack <= bound
+
+    model.gate_limit = pyo.Constraint(range(len(gates.ids)), (1, -1), rule=gate_limit)
+    slacks = [*model.intact_overload.values(), *model.outage_overload.values(), *model.gate_overload.values()]
     model.penalty = pyo.Expression(expr=dot([problem.settings.penalty] * len(slacks), slacks))

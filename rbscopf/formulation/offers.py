@@ -57,25 +57,42 @@ def unit_limits(units: pd.DataFrame) -> tuple[Array, Array]:
     return units["pmin"].to_numpy().clip(-UNBOUNDED_MW), units["pmax"].to_numpy().clip(None, UNBOUNDED_MW)
 
 
+def _curves(case: Case, units: pd.DataFrame) -> dict[int, tuple[Array, Array]]:
+    """The points (MW, $/h) of each unit whose cost is a curve or steps. Steps cost nothing at 0 MW."""
+    curves = {}
+    for table, column in ((case.cost_curves, "cost"), (case.offers, "price")):
+        mw, value = table["mw"].to_numpy(), table[column].to_numpy()
+        for g, own in groups(positions(units["generator"], table["generator"])):
+            own = own[np.argsort(mw[own])]
+            curves[g] = mw[own], value[own]
+            if column == "price":
+                edges = np.append(mw[own[0]] - 1, mw[own])
+                cost = np.append(0, np.cumsum(np.diff(edges) * value[own]))
+                curves[g] = edges, cost - _piecewise(edges, cost, 0, 0)[0]
+    curves.pop(-1, None)
+    return curves
+
+
 def offers(case: Case, rows: Array, segments: int | str) -> Offers:
-    """The offers of the generators in these rows of the case."""
-    units, points = case.generators.iloc[rows], case.cost_curves.sort_values("mw")
-    pmin, pmax = unit_limits(units)
-    owner = positions(units["generator"], points["generator"])
-    piecewise = np.isin(np.arange(len(rows)), owner)
-    _require_costs(case, rows[~piecewise])
-    c0, c1, c2 = units[POLYNOMIAL].fillna(0).to_numpy().T
+    """The offers of the generators in these rows of the case. A unit that is not committed makes and costs nothing."""
+    units = case.generators.iloc[rows]
+    on, curves = units["committed"].to_numpy(), _curves(case, units)
+    pmin, pmax = (np.where(on, limit, 0.0) for limit in unit_limits(units))
+    piecewise = np.isin(np.arange(len(rows)), list(curves))
+    if not piecewise.all():
+        _require_costs(case, rows[~piecewise & (pmin < pmax)])
+    c0, c1, c2 = (np.nan_to_num(units[name].to_numpy()) for name in POLYNOMIAL)
     chords = 10 if isinstance(segments, str) else segments
     count = np.where(piecewise | (pmin == pmax), 0, np.where(c2 > 0, chords, 1))
     unit = np.repeat(np.arange(len(rows)), count)
     width = (pmax - pmin)[unit] / count[unit]
     start = pmin[unit] + width * ranges(np.zeros(len(rows), int), count)
     blocks = [(unit, start, width, c1[unit] + c2[unit] * (2 * start + width))]
-    cost_at_pmin = c0 + c1 * pmin + c2 * pmin**2
-    mw, cost = points["mw"].to_numpy(), points["cost"].to_numpy()
-    for g, own in groups(owner):
-        if g >= 0:
-            cost_at_pmin[g], edges, price = _piecewise(mw[own], cost[own], pmin[g], pmax[g])
+    cost_at_pmin = on * (c0 + c1 * pmin + c2 * pmin**2)
+    for g, (mw, cost) in curves.items():
+        if on[g]:
+            at_pmin, edges, price = _piecewise(mw, cost, pmin[g], pmax[g])
+            cost_at_pmin[g] += at_pmin
             blocks.append((np.full(len(price), g), edges[:-1], np.diff(edges), price))
     unit, start, width, price = map(np.concatenate, zip(*blocks, strict=True))
     order = np.argsort(unit, kind="stable")
@@ -99,7 +116,7 @@ def _require_costs(case: Case, rows: Array) -> None:
         polynomial & units[POLYNOMIAL].isna().all(axis=1),
         lambda row: (
             f"generator {ids[row]} has no cost. Give mpc.gencost in a MATPOWER file (which may be cut "
-            "short), or cost_linear or a cost curve in a case folder."
+            "short), or cost_linear, offers or a cost curve in a case folder."
         ),
     )
     where.refuse(

@@ -28,10 +28,7 @@ class Grid:
         self.base_mva = case.base_mva
         self.bus_rows = np.flatnonzero(buses["type"] != "isolated")
         self.bus_ids = buses["bus"].to_numpy()[self.bus_rows]
-        start, end = (
-            positions(self.bus_ids, branches["from_bus"]),
-            positions(self.bus_ids, branches["to_bus"]),
-        )
+        start, end = (positions(self.bus_ids, branches["from_bus"]), positions(self.bus_ids, branches["to_bus"]))
         self.branch_rows = np.flatnonzero(branches["in_service"] & (start >= 0) & (end >= 0))
         self.branch_ids = branches["branch"].to_numpy()[self.branch_rows]
         self.start, self.end = start[self.branch_rows], end[self.branch_rows]
@@ -62,6 +59,7 @@ class Grid:
         else:
             top, bottom = np.ones(len(x)), x * np.where(tap == 0, 1, tap)
             self.shift = np.radians(branches["shift"].to_numpy()) * self.base_mva
+        self.loss_per_mw2 = r.clip(0) / self.base_mva  # a negative r, as in equivalents, would make loss concave
         self.reactance, self.is_tie = x, bottom == 0
         self.susceptance = np.divide(top, bottom, out=np.zeros(len(x)), where=~self.is_tie)
 

@@ -8,25 +8,39 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbscopf.arrays import Array
+from rbscopf.arrays import Array, totals
+from rbscopf.case.columns import positions
+from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
-from rbscopf.solvers.master import Multipliers
+from rbscopf.solvers.duals import Multipliers
+
+PARTS = ("energy", "loss", "congestion", "risk")
 
 
 @dataclass(frozen=True)
 class Prices:
-    """$/MWh by bus."""
+    """$/MWh, with a row for each of PARTS.
 
-    energy: Array
-    loss: Array
-    congestion: Array
-    risk: Array
+    A unit's price is its bus's, less what its own loss, if that is a contingency, costs the system.
+    """
 
-    @property
-    def lmp(self) -> Array:
-        return self.energy + self.loss + self.congestion + self.risk
+    buses: Array
+    units: Array
+
+
+def reference_weights(problem: Problem) -> Array:
+    """Each bus's weight in its island's energy component; all zero where that is the reference bus's price."""
+    grid, chosen = problem.grid, problem.settings.price_reference
+    weights = problem.load.clip(0) if chosen == "load" else np.zeros(grid.n_buses)
+    if chosen not in (None, "load"):
+        bus = positions(grid.bus_ids, [chosen])[0]
+        if bus < 0:
+            raise InputError(f"--price-reference: the case has no bus {chosen} in service. Give a bus, or load.")
+        weights[bus] = 1
+    total = totals(grid.island, weights, grid.n_islands)[grid.island]
+    return np.divide(weights, total, out=weights * 0, where=total > 0)
 
 
 def price_components(problem: Problem, duals: Multipliers) -> Prices:
@@ -34,7 +48,16 @@ def price_components(problem: Problem, duals: Multipliers) -> Prices:
     gated = duals.gates @ problem.gates.weights
     branches = np.flatnonzero(gated)
     gates = Pairs(branches, np.full(len(branches), INTACT), gated[branches])
-    weights = problem.system.screen.weights([join([duals.limits, gates]), duals.risk])
-    # Load is a negative injection. Adding zero turns -0.0 into 0.0.
-    congestion, risk = -grid.adjoint(weights[:, : grid.n_branches])[:, : grid.n_buses] + 0.0
-    return Prices(duals.energy[grid.island] + 0.0, np.zeros(grid.n_buses), congestion, risk)
+    weights = problem.system.screen.weights([duals.losses, join([duals.limits, gates]), duals.risk])
+    # Load is a negative injection.
+    buses = np.vstack([duals.energy[grid.island], -grid.adjoint(weights[:, : grid.n_branches])[:, : grid.n_buses]])
+    units = buses[:, grid.unit_bus]
+    units[1:] -= weights[:, grid.n_branches :].toarray()
+    if problem.settings.voll is not None:
+        # Where all load is shed, one more MW would be shed too, whatever delivering it would cost.
+        shed = problem.controls.kinds["shed"].at
+        buses[PARTS.index("congestion"), shed] -= (buses[:, shed].sum(axis=0) - problem.settings.voll).clip(0)
+    share = reference_weights(problem)
+    moved = np.array([totals(grid.island, share * part, grid.n_islands) for part in buses[1:]])
+    moved = np.vstack([moved.sum(axis=0), -moved])[:, grid.island]
+    return Prices(buses + moved + 0.0, units + moved[:, grid.unit_bus] + 0.0)  # adding zero clears -0.0

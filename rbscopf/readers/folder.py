@@ -95,7 +95,7 @@ def _settings(path: Path, given: Any) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for key, value in given.items():
         settings |= setting_rules.parse({heading(key): value}, _line_of(path, key))
-    for name in ("contingencies", "outages"):
+    for name in setting_rules.FILES:
         if settings.get(name, "none") not in ("none", "default"):
             settings[name] = str(path.parent.resolve() / settings[name])
     return setting_rules.parse(settings, str(path))
@@ -108,11 +108,7 @@ def _line_of(path: Path, key: str) -> str:
 
 
 def write_folder(case: Case, folder: str | os.PathLike[str]) -> None:
-    lines = [
-        f"format_version = {FORMAT_VERSION}",
-        f"name = {_toml(case.name)}",
-        f"base_mva = {case.base_mva!r}",
-    ]
+    lines = [f"format_version = {FORMAT_VERSION}", f"name = {_toml(case.name)}", f"base_mva = {case.base_mva!r}"]
     lines += ["", "[settings]", *(f"{name} = {_toml(value)}" for name, value in case.settings.items())]
     files = {MANIFEST: "\n".join(lines) + "\n"}
     for name, table in TABLES.items():

@@ -1,6 +1,5 @@
 """MATPOWER case files (.m), format versions 1 and 2."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,21 +9,21 @@ from rbscopf.case.case import Case
 from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.columns import Origin
 from rbscopf.errors import InputError, listing
+from rbscopf.readers import matpower_extras as extras
 from rbscopf.readers.matlab import Assignment, Matrix, read_assignments
-
-Fields = Mapping[str, Assignment]
-Read = dict[str, tuple[pd.DataFrame, Origin]]
+from rbscopf.readers.matpower_extras import Fields, Read
 
 # Our name for each of MATPOWER's columns in turn ("-" is not read), and how many a row must have.
 COLUMNS = {
     "bus": ("bus type load_mw load_mvar gs_mw bs_mvar area vm va base_kv zone vmax vmin", 13),
-    "gen": ("bus mw mvar qmax qmin vm - in_service pmax pmin", 10),
+    "gen": ("bus mw mvar qmax qmin vm - in_service pmax pmin - - - - - - ramp_1 ramp_10 ramp_30", 10),
     "branch": ("from_bus to_bus r x b normal lte ste tap shift in_service angmin angmax", 11),
 }
 BUS_TYPES = {1: "pq", 2: "pv", 3: "reference", 4: "isolated"}
 _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "bus_name", "gen_name", "branch_name"}
+_READ |= {"dcline", "dclinecost", "if", "reserves"}
 _DESCRIPTIVE = {"areas", "gentype", "genfuel"}
-_AC_ONLY = {"load_mvar", "bs_mvar", "vm", "va", "base_kv", "vmax", "vmin", "mw", "mvar", "qmax", "qmin"}
+_AC_ONLY = frozenset({"load_mvar", "bs_mvar", "vm", "va", "base_kv", "vmax", "vmin", "mw", "mvar", "qmax", "qmin"})
 
 
 def read_matpower(path: Path) -> Case:
@@ -33,7 +32,8 @@ def read_matpower(path: Path) -> Case:
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise fields["baseMVA"].error("baseMVA must be one positive number, such as 100.")
     read = {"buses": _buses(fields), "branches": _elements(fields, "branch", "branch")}
-    read |= _generators(fields)
+    read |= _generators(fields) | extras.dclines(fields) | extras.interfaces(fields)
+    read |= extras.reserves(fields, len(read["generators"][0]))
     unread = sorted({name.split(".")[0] for name in fields} - _READ - _DESCRIPTIVE)
     return Case(
         name=path.stem,
@@ -59,15 +59,7 @@ def _fields(path: Path) -> Fields:
 
 
 def _frame(fields: Fields, name: str) -> tuple[pd.DataFrame, Origin]:
-    source, (names, least) = fields[name], COLUMNS[name]
-    matrix = source.matrix()
-    values = matrix.values if len(matrix.values) else np.empty((0, least))
-    if values.shape[1] < least:
-        raise source.error(f"{source.name} has {values.shape[1]} columns, and needs {least}. Add the rest.")
-    frame = pd.DataFrame({key: column for key, column in zip(names.split(), values.T, strict=False) if key != "-"})
-    origin = Origin(str(source.path), matrix.lines)
-    for key in frame.columns.difference(list(_AC_ONLY)):
-        origin.refuse(frame[key].isna(), lambda row, key=key: f"{key} is NaN. Give a number.")  # type: ignore[misc]
+    frame, origin = extras.columns(fields[name], *COLUMNS[name], may_be_nan=_AC_ONLY)
     if labels := fields.get(f"{name}_name"):
         strings = labels.strings()
         # Some files give several strings per element, the name first.
@@ -91,6 +83,11 @@ def _elements(fields: Fields, name: str, key: str) -> tuple[pd.DataFrame, Origin
 
 def _generators(fields: Fields) -> Read:
     units, origin = _elements(fields, "gen", "generator")
+    rate = pd.Series(np.nan, units.index)
+    for minutes in (10, 30, 1):  # MW in so many minutes, with 0 for "not given"; the first given is taken
+        if f"ramp_{minutes}" in units:
+            rate = rate.fillna(units.pop(f"ramp_{minutes}").where(lambda mw: mw > 0) / minutes)
+    units["ramp_mw_per_min"] = rate
     costs = fields["gencost"].matrix(ragged=True) if "gencost" in fields else None
     if costs is None or not len(costs.values):
         return {"generators": (units, origin)}

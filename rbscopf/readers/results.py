@@ -25,6 +25,11 @@ _SAVED = (
     _table("dispatch", "generator", "mw", "price"),
     _table("prices", "bus", "", "lmp energy loss congestion risk"),
     _table("flows", "branch", "mw"),
+    _table("shed", "bus", "mw"),
+    _table("losses", "bus", "mw"),
+    _table("dcline_flows", "dcline", "mw"),
+    _table("phase_shifts", "branch", "degrees"),
+    _table("reserve_awards", "generator product", "mw"),
     _table("redispatch", "contingency generator", "mw"),
 )
 SAVED = {table.name: table for table in _SAVED} | {"contingency_list": TABLES["contingencies"]}

@@ -5,6 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array
-from rbscopf.case.columns import Origin
+from rbscopf.case.columns import SWITCH_WORDS, Origin
 from rbscopf.case.schema import Column, Table
 from rbscopf.errors import InputError, listing, suggestion
 from rbscopf.readers.text import read_text
@@ -23,6 +24,7 @@ DELIMITERS = ",;\t|"
 TITLE_ROWS = 30
 _NOT_GIVEN = {"na", "n/a", "nan", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?|inf|infinity)", re.IGNORECASE | re.ASCII)
+_PLAIN = re.compile(r"[-+0-9.eE]*")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?!\d)") for mark in ",."}
 # What a spreadsheet would run as a formula. Writing puts an apostrophe before it; reading takes one off.
 _FORMULA = re.compile(r"'*([=@\t\r]|[+-](?!\d+(\.\d+)?$))")
@@ -50,11 +52,13 @@ def read_table(path: Path, table: Table, notes: list[str]) -> tuple[pd.DataFrame
         if title:
             cells[name] = [row[index] if index < len(row) else "" for _, row in rows]
     numeric = [column for column in table.columns if column.kind == "number" and column.name in cells]
+    if table.wide:  # any of its columns may hold true and false
+        numeric += [Column(name, "switch", np.nan) for name in cells if heading(name).replace("_", "") not in known]
     mark = _decimal_mark([cell for column in numeric for cell in cells[column.name]], delimiter)
-    frame = pd.DataFrame({name: np.array(values, object) for name, values in cells.items()})
-    for column in numeric:
-        frame[column.name] = _numbers(cells[column.name], column, mark, origin)
-    _own_columns(frame, table, f"{path}, line {header_line}", notes)
+    numbers = {column.name: _numbers(cells[column.name], column, mark, origin) for column in numeric}
+    frame = pd.DataFrame({name: numbers[name] if name in numbers else np.array(cells[name], object) for name in cells})
+    if not table.wide:
+        _own_columns(frame, table, f"{path}, line {header_line}", notes)
     return frame, origin
 
 
@@ -110,6 +114,8 @@ def _check_widths(path: Path, rows: list[Row], header: list[str]) -> None:
 def _decimal_mark(cells: list[str], delimiter: str) -> str:
     """The decimal mark that the numbers prove, or "" if only forms like 1,234 could tell."""
     marks = set()
+    if delimiter == "," and "," not in "".join(cells):
+        return "."
     for cell in cells:
         last = max(cell.rfind(","), cell.rfind("."))
         if last >= 0 and not _GROUPED[cell[last]].fullmatch(cell):
@@ -120,6 +126,9 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str:
 
 
 def _numbers(cells: list[str], column: Column, mark: str, origin: Origin) -> Array:
+    if mark == "." and _PLAIN.fullmatch("".join(cells)):
+        with suppress(ValueError):
+            return np.array(cells, float)
     values = np.full(len(cells), np.nan)
     # Where an empty cell takes a value, a word for "unknown" must not take it too.
     may_be_unknown = column.default is not None and np.isnan(column.default)
@@ -127,7 +136,8 @@ def _numbers(cells: list[str], column: Column, mark: str, origin: Origin) -> Arr
         if not cell or (may_be_unknown and cell.lower() in _NOT_GIVEN):
             continue
         try:
-            values[row] = _number(cell, mark)
+            switch = column.kind == "switch" and cell.lower() in SWITCH_WORDS
+            values[row] = SWITCH_WORDS[cell.lower()] if switch else _number(cell, mark)
         except ValueError as error:
             raise InputError(f"{origin.at(row)}: {column.name} is {cell!r}. {error}") from None
     return values

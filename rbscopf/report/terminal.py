@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from rbscopf.studies.result import Result, headline
+from rbscopf.studies.result import Result, Schedule, Study
 
 MOST_ROWS = 12
 _STYLES = {"optimal": "green", "relaxed": "yellow", "stopped": "yellow", "infeasible": "red"}
@@ -39,13 +39,39 @@ def _cell(value: Any, form: str) -> str:
     return "-" if pd.isna(value) else form.format(value)
 
 
-def print_result(result: Result) -> None:
+def print_headline(result: Study) -> None:
     out = console()
     out.print(Text.assemble((f"{result.summary['case']}: ", "bold"), (result.status, _STYLES[result.status])))
-    for name, value in headline(result.summary):
+    for name, value in result._headline():
         out.print(f"  {name:<16}{value}")
+
+
+def print_schedule(schedule: Schedule) -> None:
+    table = schedule.intervals
+    table = table.assign(status=table["status"].mask(table["out_of_reach"], "least risk"))
+    if table["time"].dtype.kind == "M":
+        table["time"] = table["time"].dt.strftime("%m-%d %H:%M")
+    title = f"The first 24 of {len(table):,} intervals" if len(table) > 24 else "Intervals"
+    formats = {
+        "time": "{}",
+        "status": "{}",
+        "cost": "{:,.0f}",
+        "sced_cost": "{:,.0f}",
+        "risk": "{:.3g}",
+        "sced_risk": "{:.3g}",
+    }
+    print_table(console(), f"{title} (cost in $/h, mean price in $/MWh)", table.head(24), formats | {"lmp": MONEY})
+
+
+def print_result(result: Result) -> None:
+    out = console()
     _print_dispatch(out, result.dispatch)
     _print_prices(out, result.prices)
+    if len(result.reserve_prices):
+        figures = dict.fromkeys(("requirement_mw", "shortage_mw", "price"), MONEY)
+        print_table(
+            out, "Reserves ($/MW per hour)", result.reserve_prices.head(MOST_ROWS), {"reserve": "{}", **figures}
+        )
     pair = {"branch": "{}", "from_bus": "{}", "to_bus": "{}", "contingency": "{}", "mw": MONEY}
     for title, table, more in (
         ("Overloads", result.violations, {"limit_mw": MONEY, "overload_mw": MONEY}),
@@ -62,10 +88,7 @@ def _print_dispatch(out: Console, units: pd.DataFrame) -> None:
         title, units = f"Dispatch, the largest 5 of {len(units):,} units", units.nlargest(5, "mw")
     if len(units):
         print_table(
-            out,
-            f"{title} (MW)",
-            units,
-            {"generator": "{}", "name": "{}", "bus": "{}", "mw": MONEY, "pmax": MONEY},
+            out, f"{title} (MW)", units, {"generator": "{}", "name": "{}", "bus": "{}", "mw": MONEY, "pmax": MONEY}
         )
 
 

@@ -7,18 +7,23 @@ from scipy import sparse
 from rbscopf.arrays import Array
 from rbscopf.case.case import Case
 from rbscopf.case.columns import positions
+from rbscopf.case.selectors import select
 from rbscopf.case.settings import Settings
+from rbscopf.errors import InputError
 from rbscopf.network.contingencies import Contingencies
 from rbscopf.network.grid import Grid
 
 HOURS_PER_YEAR = 8760
 
 
-def proxy_probability(reactance: Array) -> Array:
-    """In proportion to |x|, a stand-in for line length (Wang 3.5.1); they sum to at most 0.1."""
-    size = np.abs(reactance)
-    relative = size / size.mean() if size.any() else np.ones(len(size))
-    return min(0.002, 0.1 / max(len(size), 1)) * relative
+def proxy_probability(reactance: Array, plain: Array) -> tuple[Array, float]:
+    """In proportion to |x|, a stand-in for line length (Wang 3.5.1), and the probability at the mean |x|.
+
+    The `plain` branches set the scale, so that theirs sum to at most 0.1.
+    """
+    size, typical = np.abs(reactance), min(0.002, 0.1 / max(plain.sum(), 1))
+    scale = size[plain] if plain.any() else size
+    return typical * (size / scale.mean() if scale.any() else np.ones(len(size))), typical
 
 
 def poisson_probability(failures_per_year: Array, hours: float) -> Array:
@@ -30,16 +35,21 @@ def poisson_probability(failures_per_year: Array, hours: float) -> Array:
 def contingency_list(case: Case, grid: Grid, settings: Settings) -> tuple[Contingencies, pd.DataFrame]:
     """The contingencies that the settings choose, and a table of those left out, with the reason."""
     source = _source(case, settings)
+    committed = case.generators["committed"].to_numpy()[grid.unit_rows]
+    if settings.add_outages and source != "default":
+        raise InputError(
+            "--add-outages adds to the default list, which is not in use. Give --contingencies default too."
+        )
     reason = "they trip nothing that is in service"
     if source == "default":
-        rows, reason = _every_branch(grid), "they split the network"
+        rows, reason = _default_rows(grid, settings.add_outages, committed), "they split the network"
     elif source == "outages":
         rows = _named(case.outages)
     else:
         rows = case.contingencies.iloc[: 0 if source == "none" else None]
     is_branch = (rows["element"] == "branch").to_numpy()
     position = np.where(is_branch, positions(grid.branch_ids, rows["id"]), positions(grid.unit_ids, rows["id"]))
-    live = position >= 0
+    live = (position >= 0) & (is_branch | np.isin(position, np.flatnonzero(committed)))
     if source == "default":
         live = rows["probability"].notna().to_numpy()
     elif source == "outages":
@@ -70,7 +80,25 @@ def _named(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(contingency=[f"{kind} {id}" for kind, id in zip(rows["element"], rows["id"], strict=True)])
 
 
-def _every_branch(grid: Grid) -> pd.DataFrame:
-    probability = np.full(grid.n_branches, np.nan)
-    probability[~grid.is_bridge] = proxy_probability(grid.reactance[~grid.is_bridge])
-    return _named(pd.DataFrame({"element": "branch", "id": grid.branch_ids, "probability": probability}))
+def _default_rows(grid: Grid, added: str | None, committed: Array) -> pd.DataFrame:
+    """Branches that are left out have no probability. A unit is as likely to trip as an average branch."""
+    probability, typical = proxy_probability(grid.reactance, ~grid.is_bridge)
+    probability = np.where(grid.is_bridge & (added not in ("radial", "both")), np.nan, probability.clip(0, 1))
+    units = grid.unit_ids[committed] if added in ("units", "both") else grid.unit_ids[:0]
+    element = np.repeat(["branch", "generator"], [grid.n_branches, len(units)])
+    ids = np.append(grid.branch_ids, units if units.dtype == grid.branch_ids.dtype else units.astype(object))
+    probability = np.append(probability, np.full(len(units), typical))
+    return _named(pd.DataFrame({"element": element, "id": ids, "probability": probability}))
+
+
+def scaled_probability(case: Case, grid: Grid, listed: Contingencies, settings: Settings) -> Array:
+    """Each element takes the factors of all its groups, and a contingency the largest of its elements'."""
+    if not settings.scale_probability:
+        return listed.probability
+    factors = np.ones(grid.n_branches + grid.n_units)
+    for branches, units, factor in select(case, "scale_probability", settings.scale_probability):
+        factors[np.append(branches[grid.branch_rows], units[grid.unit_rows])] *= factor
+    state, element = sparse.hstack([listed.branches, listed.units]).nonzero()
+    largest = np.zeros(len(listed))
+    np.maximum.at(largest, state, factors[element])
+    return (listed.probability * largest).clip(0, 1)

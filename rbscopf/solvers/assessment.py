@@ -10,6 +10,7 @@ from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import NO_PAIRS, Pairs, join
 
 NEGLIGIBLE_MW = 1e-6  # an overload below this is rounding
+NEGLIGIBLE_SEVERITY = 1e-11
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,13 @@ def assess(problem: Problem, point: Array, after: Pairs, moves: Pairs = NO_PAIRS
     loaded = np.flatnonzero(np.abs(flows) > np.minimum(curve.onset(intact=True), problem.normal_limit))
     stressed = join([after, Pairs(loaded, np.full(len(loaded), INTACT), flows[loaded])])
     severity = curve.value(stressed)
+    severity[severity < NEGLIGIBLE_SEVERITY] = 0
     largest = np.zeros(len(flows))
     np.maximum.at(largest, after.branch, np.abs(after.value))
-    through = gates.weights @ flows
     excesses = (
         np.abs(flows) - problem.normal_limit,
         largest - problem.outage_limit,
-        np.maximum(through - gates.high, gates.low - through),
+        gates.excess(flows),
     )
     intact, outage, gate = (np.where(excess > NEGLIGIBLE_MW, excess, 0) for excess in excesses)
     return Assessment(

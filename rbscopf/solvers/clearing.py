@@ -1,16 +1,23 @@
 """The order of goals that answers a problem: reference risk, dispatch, tie-break or diagnosis."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.solvers.assessment import assess
 from rbscopf.solvers.cuts import Goal
+from rbscopf.solvers.iterate import EXACTNESS, Bounds, Iterate
 from rbscopf.solvers.lagrangian import climb_dual
-from rbscopf.solvers.loop import EXACTNESS, Bounds, CutLoop, Extension, Iterate
+from rbscopf.solvers.loop import CutLoop, Extension
 from rbscopf.solvers.lp import ZERO_DUAL
 from rbscopf.solvers.monitor import Monitor, Stopped
+
+Limits = tuple[float, ...]
+
+LOSS_MISMATCH_MW = 1e-4
+MOST_LOSS_PASSES = 20
 
 
 @dataclass
@@ -18,6 +25,7 @@ class Outcome:
     """`verdict` is solved or stopped, or what cannot be met: balance, limits, reference, risk or rows.
 
     `dispatch` is the answer, or else the dispatch that best shows the fault. `priced` holds the duals.
+    `least_risk` is by interval, for those whose least attainable risk was sought.
     """
 
     verdict: str
@@ -26,23 +34,23 @@ class Outcome:
     priced: Iterate | None = None
     lower_bound: float | None = None
     reference: float | None = None
-    least_risk: float | None = None
+    least_risk: dict[int, float] = field(default_factory=dict)
     reason: str = ""
-    interval: int = 0
 
 
 class Clearing:
-    """Solves one problem. `start` is a solved problem on the same system, whose cuts are reused."""
+    """Solves one interval, or several jointly. `start` is a solved problem whose cuts and basis may be reused."""
 
     def __init__(
         self,
-        problem: Problem,
+        problems: Sequence[Problem],
         monitor: Monitor,
         extend: Extension | None = None,
         start: Iterate | None = None,
+        reference: float | None = None,
     ) -> None:
-        self.problem, self.monitor, self._extend, self._start = problem, monitor, extend, start
-        self.settings = settings = problem.settings
+        self.monitor, self._extend, self._start, self.reference = monitor, extend, start, reference
+        self.settings = settings = problems[0].settings
         self.goal = Goal(
             "dispatch",
             cost=1,
@@ -52,135 +60,173 @@ class Clearing:
             severity_cost=settings.severity_cost,
         )
         self.bounds = Bounds()
-        self.reference: float | None = None
+        self.like = start.loop if start else None  # whose Pyomo model may serve again
+        self._state(problems)
+
+    def _state(self, problems: Sequence[Problem]) -> None:
+        self.problems = problems
         self._safest: Iterate | None = None
         self._loop: CutLoop | None = None
 
     @property
     def loop(self) -> CutLoop:
-        if self._loop is None:
-            self._loop = self._new_loop([self.problem])
+        self._loop = self._loop or self._new_loop(self.problems)
         return self._loop
 
     def _new_loop(self, problems: Sequence[Problem]) -> CutLoop:
-        loop = CutLoop(problems, self.monitor, self._extend)
+        loop = self.like = CutLoop(problems, self.monitor, self._extend, self.like)
         if self._start:
             loop.inherit(self._start)
         return loop
 
     def solve(self) -> Outcome:
-        if self.problem.imbalance().any():
+        """One interval, under the risk control of its settings."""
+        return self.guarded(self._as_set)
+
+    def guarded(self, work: Callable[[], Outcome]) -> Outcome:
+        """Do some work, turning a stop into an outcome and seeing that losses are physical."""
+        if any(problem.imbalance().any() for problem in self.problems):
             return Outcome("balance", self.goal)
         try:
-            outcome = self._solve()
+            outcome = work()
+            # Where energy is worth less than nothing, tangents from below let the master burn it as loss.
+            # Loss factors then have to be fixed and renewed, which in that case does converge.
+            for _ in range(MOST_LOSS_PASSES):
+                if not outcome.dispatch or outcome.dispatch.loss_mismatch() <= LOSS_MISMATCH_MW:
+                    break
+                self._state([p.linearised(outcome.dispatch.flows(t)) for t, p in enumerate(self.problems)])
+                outcome = work()
         except Stopped as stop:
             outcome = self._best_so_far(str(stop))
         outcome.reference = self.reference
         return outcome
 
-    def _solve(self) -> Outcome:
+    def _as_set(self) -> Outcome:
         kr, limit = self.settings.kr, self.settings.risk_limit
         if kr is not None and self.find_reference() is None and kr != "min":
             outcome = self._diagnose(self.loop)
-            if outcome.verdict == "limits" and outcome.dispatch and not outcome.dispatch.overload:
-                return replace(self._diagnose(self._new_loop([self.problem.at_unit_kc()])), verdict="reference")
+            if outcome.dispatch and not outcome.dispatch.overload:
+                return replace(self._diagnose(self._new_loop([self.problems[0].scopf()])), verdict="reference")
             return outcome
         if kr == "min":
-            safest = self.safest()
-            return self._at_least_risk(safest) if safest else self._diagnose(self.loop)
+            return self.at_least_risk()
         if isinstance(kr, float) and self.reference is not None:
             limit = kr * self.reference
-        return self.within(limit)
+        outcome = self.within(() if limit is None else (limit,))
+        if outcome.verdict == "risk":
+            self.find_reference()
+        return outcome
 
-    def within(self, limit: float | None) -> Outcome:
-        """The cheapest dispatch whose risk is within an absolute limit."""
-        self._aim(limit)
-        found = self._by_lagrangian() if limit is not None and self.settings.method == "lagrangian" else self._run()
-        if found:
+    def within(self, limits: Limits) -> Outcome:
+        """The cheapest dispatch within an absolute risk limit for each interval, or within none."""
+        if found := self._attempt(limits):
             return self._finish(found)
-        safest = self.safest() if limit is not None else None
+        safest = self.safest() if limits else None
         if safest is None:
             return self._diagnose(self.loop)
-        if safest.meets(self.goal):  # out of reach by rounding alone
-            outcome = self._at_least_risk(safest)
-            return replace(outcome, goal=replace(outcome.goal, risk_limits=(limit or 0.0,)))
-        self.find_reference()
-        return Outcome("risk", self.goal, safest, least_risk=safest.risk)
+        if len(limits) == 1 and safest.meets(self.goal):  # out of reach by rounding alone
+            outcome = self.at_least_risk()
+            return replace(outcome, goal=replace(outcome.goal, risk_limits=limits))
+        return Outcome("risk", self.goal, safest, least_risk={0: safest.risk})
 
-    def _aim(self, limit: float | None) -> None:
-        self.goal = replace(self.goal, risk_limits=() if limit is None else (limit,))
+    def nearest(self, limits: Limits) -> Outcome:
+        """As `within`, but an interval whose limit is out of reach takes its least risk, the earliest first."""
+        outcome = self.within(limits)
+        if outcome.verdict != "risk":
+            return outcome
+        if len(limits) == 1:
+            outcome = self.at_least_risk()
+        else:
+            held, least = [math.inf] * len(limits), {}
+            for t, limit in enumerate(limits):
+                if self._attempt((*held[:t], limit, *held[t + 1 :])):
+                    held[t] = limit
+                elif safest := self._find_safest(t, tuple(held)):
+                    least[t] = safest.assessments[t].risk
+                    held[t] = max(limit, least[t] * (1 + 0.1 * EXACTNESS))
+            outcome = replace(self._finish(self._surely(tuple(held))), least_risk=least)
+        return replace(outcome, goal=replace(outcome.goal, risk_limits=limits))
+
+    def _attempt(self, limits: Limits) -> Iterate | None:
+        self.goal = replace(self.goal, risk_limits=limits)
         latest, self.bounds = self.bounds.latest, Bounds(self.goal)
         self.bounds.latest = latest
         if self._safest:
             self.bounds.update(self._safest, same_problem=True)
-
-    def _run(self) -> Iterate | None:
+        if self.settings.method == "lagrangian" and limits and sum(limits) < math.inf:
+            return self._by_lagrangian()
         return self.loop.run(self.goal, self.bounds)
 
+    def _surely(self, *tries: Limits) -> Iterate:
+        """Solve for limits that a known dispatch meets."""
+        for limits in tries:
+            if found := self._attempt(limits):
+                return found
+        raise Stopped("rounding error put the least attainable risk out of reach")
+
     def _by_lagrangian(self) -> Iterate | None:
+        """Several intervals share one multiplier, on their total risk, until the recovery."""
         cheapest = self.loop.run(replace(self.goal, stage="lagrangian", risk_limits=()), self.bounds)
         if cheapest is None or cheapest.meets(self.goal):
             return cheapest
-        safest = self.safest()
-        if safest is None or not safest.meets(self.goal):
+        safest, limit = self.safest(), sum(self.goal.risk_limits)
+        if safest is None or (len(self.problems) == 1 and not safest.meets(self.goal)):
             return None
-        climb_dual(self.loop, self.goal, self.bounds, cheapest, safest, self.settings.multiplier)
+        if safest.risk < limit * (1 - EXACTNESS) and cheapest.risk > limit:
+            climb_dual(self.loop, self.goal, self.bounds, cheapest, safest, self.settings.multiplier)
         return self.loop.run(replace(self.goal, stage="recovery"), self.bounds)
 
     def safest(self) -> Iterate | None:
-        """A dispatch of the least attainable risk."""
+        """A dispatch of the least attainable risk, summed over the intervals."""
         self._safest = self._safest or self._find_safest()
         return self._safest
 
-    def _find_safest(self) -> Iterate | None:
+    def _find_safest(self, only: int | None = None, limits: Limits = ()) -> Iterate | None:
         # Risk alone is flat over a vast set of dispatches, across which the master would leap from
         # round to round. Pricing risk far above cost holds it still, and the bound proves it least.
-        scale = self.problem.risk.scale
-        goal = Goal("least risk", hard=self.settings.hard, risk_price=scale)
+        scale = self.problems[only or 0].risk.scale
+        goal = Goal("least risk", hard=self.settings.hard, risk_price=scale, risk_limits=limits, priced=only)
         for price in (1e5, 1e7):
-            steep = replace(self.goal, stage=goal.stage, risk_price=price * scale, risk_limits=())
+            steep = replace(self.goal, stage=goal.stage, risk_price=price * scale, risk_limits=limits, priced=only)
             candidate = self.loop.run(steep, self.bounds)
             if candidate is None or self.loop.proves(goal, candidate):
                 return candidate
         return self.loop.run(goal, self.bounds)
 
-    def _at_least_risk(self, safest: Iterate) -> Outcome:
+    def at_least_risk(self) -> Outcome:
+        """The cheapest dispatch of one interval among those of least risk."""
+        safest = self.safest()
+        if safest is None:
+            return self._diagnose(self.loop)
         # The limit is a corner of the feasible set, where the LP may need a hair of room.
-        for room in (1e-10, 1e-8, 0.5 * EXACTNESS):
-            self._aim(safest.risk * (1 + room))
-            if found := self._run():
-                outcome = self._finish(found)
-                return replace(outcome, goal=replace(self.goal, risk_limits=(safest.risk,)), least_risk=safest.risk)
-        raise Stopped("rounding error put the least attainable risk out of reach")
+        outcome = self._finish(self._surely(*((safest.risk * (1 + room),) for room in (1e-10, 1e-8, EXACTNESS / 2))))
+        return replace(outcome, goal=replace(self.goal, risk_limits=(safest.risk,)), least_risk={0: safest.risk})
 
     def find_reference(self) -> float | None:
         """The least risk among the cheapest dispatches at K_C = 1."""
-        if self.reference is not None:
-            return self.reference
-        same = self.settings.kc == 1
-        loop = self.loop if same else self._new_loop([self.problem.at_unit_kc()])
-        goal = replace(self.goal, stage="reference", risk_limits=(), risk_price=0)
-        if cheapest := loop.run(goal, self.bounds, same_problem=False):
-            self._start = self._least_risk_among(cheapest, same_problem=False)
-            self.reference = self._start.risk
+        if self.reference is None:
+            loop = self.loop if self.problems[0].at_unit_kc else self._new_loop([self.problems[0].scopf()])
+            goal = replace(self.goal, stage="reference", risk_limits=(), risk_price=0)
+            if cheapest := loop.run(goal, self.bounds, same_problem=False):
+                self._start, self.reference = cheapest, self._least_risk_among(cheapest, same_problem=False).risk
         return self.reference
 
     def _least_risk_among(self, optimum: Iterate, same_problem: bool = True) -> Iterate:
         """Break ties between equally good dispatches by risk, so that no answer hangs on the solver's vertex."""
-        loop, goal = optimum.loop, optimum.goal
-        scale = self.problem.risk.scale
+        loop, goal, scale = optimum.loop, optimum.goal, self.problems[0].risk.scale
         if optimum.risk == 0 or all(m.risk_price(optimum.vertex) > ZERO_DUAL * scale for m in loop.masters):
             return optimum
         # On the face, the slacks and severity cost the same whatever is chosen.
         aim = replace(goal, stage="tie-break", cost=0, risk_price=scale)
         with loop.lp.optimal_face(optimum.vertex):
             found = loop.run(aim, self.bounds, same_problem)
-        as_good = found and found.value(goal) <= optimum.value(goal) + 0.1 * EXACTNESS * abs(optimum.value(goal)) + 1e-7
-        return found if found and as_good else optimum
+        best = optimum.value(goal)
+        return found if found and found.value(goal) <= best + 0.1 * EXACTNESS * abs(best) + 1e-7 else optimum
 
     def _finish(self, optimum: Iterate) -> Outcome:
         dispatch = self.loop.settled(self._least_risk_among(optimum), self.goal)
-        if self.settings.kc == 1 and not self.goal.risk_limits and not self.goal.risk_price:
+        plain = not self.goal.risk_limits and not self.goal.risk_price
+        if plain and self.reference is None and len(self.problems) == 1 and self.problems[0].at_unit_kc:
             self.reference = dispatch.risk
         return Outcome("solved", self.goal, dispatch, optimum, min(optimum.bound, dispatch.value(self.goal)))
 
@@ -194,14 +240,16 @@ class Clearing:
         dispatch = bounds.best or bounds.latest
         if dispatch and (not dispatch.assessments or dispatch.loop is not self._loop):
             dispatch = self._assessed(dispatch)
-        lower = bounds.lower if bounds.lower > -float("inf") else None
+        lower = bounds.lower if bounds.lower > -math.inf else None
         return Outcome("stopped", self.goal, dispatch, bounds.latest, lower, reason=reason)
 
     def _assessed(self, iterate: Iterate) -> Iterate:
         """Assess a dispatch under this problem's limits, whichever loop found it."""
-        self.monitor.may_stop = False
-        point = self.problem.point(iterate.controls())
-        separator = iterate.loop.separators[0]
-        found = iterate.assessments[0] if iterate.assessments else separator.assess(iterate.vertex, point, self.goal)
-        after = found.stressed[found.stressed.state != INTACT]
-        return replace(iterate, assessments=[assess(self.problem, point, after, found.moves)])
+        self.monitor.may_stop, assessments = False, []
+        for t, (problem, separator) in enumerate(zip(self.problems, iterate.loop.separators, strict=True)):
+            point = problem.point(iterate.controls(t))
+            found = (
+                iterate.assessments[t] if iterate.assessments else separator.assess(iterate.vertex, point, self.goal)
+            )
+            assessments.append(assess(problem, point, found.stressed[found.stressed.state != INTACT], found.moves))
+        return replace(iterate, assessments=assessments)

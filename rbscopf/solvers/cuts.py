@@ -61,7 +61,7 @@ def combined(cuts: Sequence[Cut], weights: Array) -> Cut:
 class Goal:
     """Minimise cost * (stated cost) + penalty * overload + risk_price * risk + severity_cost * severity.
 
-    `risk_limits` has one limit for each interval, or is empty.
+    `risk_limits` has one limit for each interval, or is empty. `priced` confines the risk price to one interval.
     """
 
     stage: str
@@ -71,6 +71,10 @@ class Goal:
     risk_price: float = 0.0
     severity_cost: float = 0.0
     risk_limits: tuple[float, ...] = ()
+    priced: int | None = None
+
+    def price(self, interval: int) -> float:
+        return self.risk_price if self.priced in (None, interval) else 0.0
 
     @property
     def minds_limits(self) -> bool:

@@ -7,7 +7,8 @@ import math
 from dataclasses import replace
 
 from rbscopf.solvers.cuts import Goal
-from rbscopf.solvers.loop import EXACTNESS, Bounds, CutLoop, Iterate
+from rbscopf.solvers.iterate import EXACTNESS, Bounds, Iterate
+from rbscopf.solvers.loop import CutLoop
 
 MOST_STEPS = 60
 
@@ -18,7 +19,7 @@ def climb_dual(loop: CutLoop, goal: Goal, bounds: Bounds, cheapest: Iterate, saf
     A relaxed solution lies on one side of the limit or the other, so the caller recovers the
     primal afterwards, by solving with the risk row over the cuts gathered here.
     """
-    limit = goal.risk_limits[0]
+    limit = sum(goal.risk_limits)
     over, within, iterate = cheapest, safest, cheapest
     price, dual, factor, ceiling = 0.0, cheapest.bound, 1.0, math.inf
     best = dual

@@ -2,133 +2,95 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
 
-from rbscopf.arrays import Array
+from rbscopf.formulation.dispatch import add_ramps
 from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.assessment import Assessment
 from rbscopf.solvers.corrective import CorrectiveSeparator
 from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.extensive import ExtensiveMaster
+from rbscopf.solvers.iterate import EXACTNESS, Bounds, Iterate
 from rbscopf.solvers.lp import LinearProgram, Vertex
 from rbscopf.solvers.master import Master
 from rbscopf.solvers.monitor import Monitor, Stopped
 from rbscopf.solvers.separation import Separation, Separator
+from rbscopf.solvers.statement import Statement
+from rbscopf.solvers.warm import copy_basis, lasting_cuts, states_alike
 
 Extension = Callable[[Any], None]
-
-EXACTNESS = 1e-6  # relative, on objective and risk
-LIMIT_EXACTNESS_MW = 1e-4
-
-
-@dataclass(frozen=True)
-class Iterate:
-    """A master's solution and what it truly costs. `assessments` is empty if only the intact state was checked."""
-
-    loop: "CutLoop"
-    goal: Goal
-    vertex: Vertex
-    costs: Sequence[float]  # by interval
-    bound: float  # no dispatch does better on this goal
-    assessments: Sequence[Assessment]
-
-    @property
-    def cost(self) -> float:
-        return sum(self.costs)
-
-    @property
-    def risk(self) -> float:
-        return sum(found.risk for found in self.assessments)
-
-    @property
-    def overload(self) -> float:
-        return float(sum(found.overloads.sum() for found in self.assessments))
-
-    def value(self, goal: Goal) -> float:
-        severity = sum(found.total_severity for found in self.assessments)
-        priced = goal.penalty * self.overload + goal.risk_price * self.risk + goal.severity_cost * severity
-        return goal.cost * self.cost + priced
-
-    def meets(self, goal: Goal) -> bool:
-        """Whether the dispatch is feasible for a goal."""
-        for master, found in zip(self.loop.masters, self.assessments, strict=False):
-            problem = master.problem
-            firm = found.overloads if goal.hard else found.gate_overload[problem.gates.kind == "angle"]
-            allowed = goal.risk_limit(master.interval) * (1 + EXACTNESS) + 1e-6 / problem.risk.scale
-            if found.risk > allowed or (firm > LIMIT_EXACTNESS_MW).any():
-                return False
-        return bool(self.assessments)
-
-    def controls(self, interval: int = 0) -> Array:
-        return self.vertex.values[self.loop.masters[interval].controls]
-
-
-class Bounds:
-    """The best that is known so far about the goal that the user asked for."""
-
-    def __init__(self, goal: Goal | None = None) -> None:
-        self.goal, self.lower = goal, -math.inf
-        self.best: Iterate | None = None
-        self.latest: Iterate | None = None
-
-    @property
-    def upper(self) -> float:
-        return self.best.value(self.goal) if self.best and self.goal else math.inf
-
-    def update(self, iterate: Iterate, same_problem: bool) -> float:
-        """Take in an iterate, and return the lower bound that it proves."""
-        goal, own = self.goal, iterate.goal
-        if own.cost and (iterate.assessments or not self.latest or not self.latest.assessments):
-            self.latest = iterate
-        if not goal or not same_problem:
-            return math.nan
-        if iterate.meets(goal) and iterate.value(goal) < self.upper:
-            self.best = iterate
-        if not own.cost:
-            return math.nan
-        # Pricing the risk in place of limiting it gives Wang's dual function (3.30).
-        extra = own.risk_price - goal.risk_price
-        bound = iterate.bound - (extra * sum(goal.risk_limits) if extra else 0)
-        self.lower = max(self.lower, bound)
-        return bound
 
 
 class CutLoop:
     """One warm LP over one or more intervals, which can be aimed at one goal after another."""
 
-    def __init__(self, problems: Sequence[Problem], monitor: Monitor, extend: Extension | None = None) -> None:
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        monitor: Monitor,
+        extend: Extension | None = None,
+        like: "CutLoop | None" = None,
+    ) -> None:
+        """`like` is a loop whose Pyomo model may serve again."""
         self.monitor, settings = monitor, problems[0].settings
-        self.extended = extend is not None
-        self.extensive = settings.method == "extensive"
+        self.extended, self.extensive = extend is not None, settings.method == "extensive"
+        self.added: list[Any] = []
         kind = ExtensiveMaster if self.extensive else Master
-        with monitor.phase("model"):
-            model = pyo.ConcreteModel()
-            blocks = [model]
-            kind.state(model, problems[0])
-            model.objective = pyo.Objective(expr=sum(block.cost for block in blocks))
-            stated = set(model.component_map())
-            if extend:
-                extend(model)
-            self.added = [item for name, item in model.component_map().items() if name not in stated]
-            self.lp = LinearProgram(model, settings.seed, self._interrupted, cold=self.extensive)
+        with monitor.phase("model"), PauseGC():
+            shared = like if like and self._may_share(like, problems) else None
+            stated = shared.lp.stated if shared else self._statement(kind, problems, extend)
+            self.lp: LinearProgram = LinearProgram(stated, settings.seed, self._interrupted, cold=self.extensive)
+            blocks = list(stated.model.interval.values()) if len(problems) > 1 else [stated.model]
             self.masters = [kind(self.lp, *pair, t) for t, pair in enumerate(zip(blocks, problems, strict=True))]
+            for master in self.masters if shared else ():
+                master.restate()
         self.separators = [
             (CorrectiveSeparator if m.problem.corrective else Separator)(m, monitor.tick) for m in self.masters
         ]
+
+    def _may_share(self, like: "CutLoop", problems: Sequence[Problem]) -> bool:
+        plain = not (self.extended or self.extensive or like.extended or like.extensive)
+        pairs = zip(like.masters, problems, strict=False)
+        return (
+            plain and len(like.masters) == len(problems) and all(states_alike(old.problem, new) for old, new in pairs)
+        )
+
+    def _statement(self, kind: type[Master], problems: Sequence[Problem], extend: Extension | None) -> Statement:
+        model = pyo.ConcreteModel()
+        blocks = [model]
+        if len(problems) > 1:
+            model.interval = pyo.Block(range(len(problems)))
+            blocks = list(model.interval.values())
+        for block, problem in zip(blocks, problems, strict=True):
+            kind.state(block, problem)
+        add_ramps(model, blocks, problems)
+        model.objective = pyo.Objective(expr=sum(block.cost for block in blocks))
+        ours = set(model.component_map())
+        if extend:
+            extend(model)
+        self.added = [item for name, item in model.component_map().items() if name not in ours]
+        return Statement(model)
 
     def _interrupted(self) -> bool:
         return (self.extensive or self.monitor.may_stop) and bool(self.monitor.reason_to_stop())
 
     def inherit(self, earlier: Iterate) -> None:
-        """Start from the cuts that were tight in a like problem on the same system."""
+        """Start from a like problem that is solved. Each interval takes the cuts of its place and the next."""
+        if self.extensive:
+            return
+        olds = earlier.loop.masters
         with self.monitor.phase("cuts"):
-            for master, separator, old in zip(self.masters, self.separators, earlier.loop.masters, strict=False):
-                if master.add(old.tight_cuts(earlier.vertex), earlier.controls(old.interval)):
+            for t, (master, separator) in enumerate(zip(self.masters, self.separators, strict=True)):
+                cuts = [cut for old in olds[t : t + 2] for cut in lasting_cuts(old, earlier.vertex, master.problem)]
+                if master.add(cuts, np.zeros(len(master.controls))):
                     separator.open_layers()
+            if len(olds) == len(self.masters) == 1:
+                copy_basis(olds[0], earlier.vertex, self.masters[0])
 
     def run(self, goal: Goal, bounds: Bounds, same_problem: bool = True) -> Iterate | None:
         """The optimum of a goal, or None if it has no solution. Raises Stopped."""
@@ -183,7 +145,7 @@ class CutLoop:
                 raise Stopped(self.monitor.reason_to_stop()) from None
 
     def _iterate(self, goal: Goal, vertex: Vertex, assessments: list[Assessment]) -> Iterate:
-        bound = vertex.objective + goal.cost * self.lp.offset
+        bound = vertex.objective + goal.cost * self.lp.stated.offset
         if goal.cost:
             bound -= sum(m.chords.overestimate(vertex, vertex.values[m.controls]) for m in self.masters)
         return Iterate(self, goal, vertex, [m.cost(vertex) for m in self.masters], float(bound), assessments)

@@ -1,18 +1,17 @@
-"""A linear Pyomo model, handed to one persistent HiGHS and then grown and re-solved warm."""
+"""One persistent HiGHS, grown and re-solved warm."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import highspy
 import numpy as np
-import pyomo.core as pyo
-from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
 from rbscopf.arrays import Array
 from rbscopf.errors import InputError, SolverError
+from rbscopf.solvers.statement import Statement
 
 Status = highspy.HighsModelStatus
 SMALLEST_ENTRY = 1e-11
@@ -60,67 +59,21 @@ class Vertex:
     reduced_costs: Array
     activities: Array
     duals: Array
+    basis: Any
 
 
 class LinearProgram:
-    """`stated_cost` and `offset` are the Pyomo objective; a goal may weigh it and add to it."""
+    """`stated_cost` is the Pyomo objective's; a goal may weigh it and add to it."""
 
-    def __init__(self, model: Any, seed: int, interrupt: Callable[[], bool], cold: bool = False) -> None:
-        self.highs = new_highs(seed)
-        self.model = model
+    def __init__(self, stated: Statement, seed: int, interrupt: Callable[[], bool], cold: bool = False) -> None:
+        self.highs, self.stated, self.index = new_highs(seed), stated, stated.index
         self.lower, self.upper, self.stated_cost = np.zeros(0), np.zeros(0), np.zeros(0)
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
-        self.on_face = False
-        variables = list(model.component_data_objects(pyo.Var))
-        constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-        self._index = {id(item): i for items in (variables, constraints) for i, item in enumerate(items)}
-        self._add_variables(variables)
-        self._add_constraints(constraints)
-        self._cold = cold
+        self.on_face, self._cold = False, cold
+        self.add_columns(stated.lower, stated.upper, stated.cost)
+        self.add_rows(stated.matrix, stated.row_lower, stated.row_upper)
         for callback in (self.highs.cbSimplexInterrupt, self.highs.cbIpmInterrupt):
             callback.subscribe(lambda event: event.interrupt(interrupt()))
-
-    def _linear(self, item: Any, expression: Any) -> tuple[list[int], Any, float]:
-        terms = generate_standard_repn(expression, quadratic=False)
-        if not terms.is_linear():
-            raise InputError(f"{item.name} is not linear. Only linear terms can be added to the model.")
-        try:
-            return [self._index[id(var)] for var in terms.linear_vars], terms.linear_coefs, terms.constant
-        except KeyError:
-            raise InputError(f"{item.name} uses a variable of another model. Create it on this one.") from None
-
-    def _add_variables(self, variables: list[Any]) -> None:
-        for var in variables:
-            if var.domain is not pyo.Reals and not var.is_continuous() and not var.fixed:
-                raise InputError(f"{var.name} is not continuous. Prices need a linear program; fix or relax it.")
-        bounds = np.array([(var.value,) * 2 if var.fixed else var.bounds for var in variables], float)
-        objectives = list(self.model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1 or not objectives[0].is_minimizing():
-            raise InputError("the model must keep its one objective. Add costs with model.objective.expr += ...")
-        columns, costs, self.offset = self._linear(objectives[0], objectives[0].expr)
-        cost = np.zeros(len(variables))
-        cost[columns] = costs
-        lower, upper = bounds.T
-        self.add_columns(np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper), cost)
-
-    def _add_constraints(self, constraints: list[Any]) -> None:
-        starts, columns, values, lower, upper, constants = [0], [], [], [], [], []
-        for constraint in constraints:
-            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-            own, coefficients, constant = self._linear(constraint, body)
-            columns += own
-            values += coefficients
-            starts.append(len(columns))
-            constants.append(constant)
-            lower.append(-np.inf if low is None else low - constant)
-            upper.append(np.inf if high is None else high - constant)
-        self.row_constant = np.array(constants, float)
-        matrix = sparse.csr_array((np.array(values, float), columns, starts), (len(constraints), len(self.lower)))
-        self.add_rows(matrix, np.array(lower, float), np.array(upper, float))
-
-    def index(self, items: Iterable[Any]) -> Array:
-        """The columns of Pyomo variables, or the rows of Pyomo constraints."""
-        return np.array([self._index[id(item)] for item in items], int)
 
     def add_columns(
         self, lower: Array, upper: Array, cost: Array, rows: Array | None = None, entry: float = 1.0
@@ -148,6 +101,14 @@ class LinearProgram:
         self.upper[columns] = upper
         _checked(self.highs.changeColsBounds(len(columns), columns, self.lower[columns], self.upper[columns]))
 
+    def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
+        self.lower[columns] = lower
+        self.set_upper(columns, upper)
+
+    def fix_rows(self, rows: Array, values: Array) -> None:
+        self.row_lower[rows] = self.row_upper[rows] = values
+        _checked(self.highs.changeRowsBounds(len(rows), rows, values, values))
+
     def solve(self) -> Vertex | None:
         """The optimum, or None if there is none. Raises InterruptedError if told to stop."""
         status, self._cold = run(self.highs, self._cold), False
@@ -159,8 +120,10 @@ class LinearProgram:
             return None
         # HiGHS forgets its solution as soon as a row is added, so copy all of it now.
         found = self.highs.getSolution()
-        parts = (found.col_value, found.col_dual, found.row_value, found.row_dual)
-        return Vertex(self.highs.getObjectiveValue(), *map(np.array, parts))
+        values, costs, activities, duals = map(
+            np.array, (found.col_value, found.col_dual, found.row_value, found.row_dual)
+        )
+        return Vertex(self.highs.getObjectiveValue(), values, costs, activities, duals, self.highs.getBasis())
 
     @contextmanager
     def optimal_face(self, vertex: Vertex) -> Iterator[None]:
@@ -170,15 +133,14 @@ class LinearProgram:
         held = np.where(vertex.duals[rows] > 0, self.row_lower[rows], self.row_upper[rows])
         rows, held = rows[np.isfinite(held)], held[np.isfinite(held)]
         saved = self.lower[columns], self.upper[columns]
-        self.lower[columns] = vertex.values[columns]
-        self.set_upper(columns, vertex.values[columns])
+        self.set_bounds(columns, vertex.values[columns], vertex.values[columns])
         self.highs.changeRowsBounds(len(rows), rows, held, held)
         self.on_face = True
         try:
             yield
         finally:
-            self.on_face, self.lower[columns] = False, saved[0]
-            self.set_upper(columns, saved[1])
+            self.on_face = False
+            self.set_bounds(columns, *saved)
             self.highs.changeRowsBounds(len(rows), rows, self.row_lower[rows], self.row_upper[rows])
 
 

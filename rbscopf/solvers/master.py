@@ -1,7 +1,7 @@
 """One interval's part of the master: its Pyomo block, its cuts and their variables."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
@@ -9,8 +9,9 @@ from scipy import sparse
 
 from rbscopf.arrays import Array, totals
 from rbscopf.formulation.algebra import Block
-from rbscopf.formulation.dispatch import add_balance, add_offers, add_room, controls
+from rbscopf.formulation.dispatch import add_balance, add_losses, add_offers, add_room, controls
 from rbscopf.formulation.problem import Problem
+from rbscopf.formulation.reserves import add_reserves
 from rbscopf.formulation.risk import add_risk, add_total
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
@@ -19,18 +20,7 @@ from rbscopf.solvers.cuts import Cut, Goal
 from rbscopf.solvers.lp import SMALLEST_ENTRY, LinearProgram, Vertex
 
 SLACKS = ("intact", "outage", "gate")
-
-
-@dataclass(frozen=True)
-class Multipliers:
-    """Duals in the problem's own terms. Pairs hold $/h per MW of signed flow."""
-
-    energy: Array  # by island; NaN where nothing can serve a load
-    limits: Pairs
-    gates: Array  # signed, by gate
-    risk: Pairs
-    risk_price: float
-    units: Array  # what one more MW from each unit is worth to the system
+LOSS_GROUPS = 40  # per island; each has its own variable and tangents
 
 
 class Master:
@@ -42,6 +32,8 @@ class Master:
     def state(block: Block, problem: Problem) -> None:
         add_offers(block, problem, chords_only=True)
         add_balance(block, problem)
+        add_losses(block, problem)
+        add_reserves(block, problem)
         if problem.corrective:
             add_room(block, problem)
         add_risk(block, problem)
@@ -49,11 +41,11 @@ class Master:
 
     def __init__(self, lp: LinearProgram, block: Block, problem: Problem, interval: int) -> None:
         self.lp, self.block, self.problem, self.interval = lp, block, problem, interval
-        self.controls = lp.index(controls(block))
+        self.controls = lp.index(controls(block, problem))
         self.chords = Chords(lp, problem.offers, lp.index(block.offer.values()), lp.index(block.output.values()))
         variables = lp.index(block.component_data_objects(pyo.Var))
         self._other_costs = np.setdiff1d(variables[lp.stated_cost[variables] != 0], self.chords.columns)
-        self._constant_cost = lp.offset - problem.offers.cost_at_pmin.sum() if block is lp.model else 0.0
+        self._constant_cost = lp.stated.offset - problem.offers.cost_at_pmin.sum() if block is lp.stated.model else 0.0
         self._scale = {"risk": problem.risk.scale, "severity": problem.total_severity.scale}
         self._total = lp.index([block.scaled_risk, block.scaled_severity])
         self._total_row = dict(zip(self._scale, lp.index([block.risk_row, block.severity_row]), strict=True))
@@ -63,10 +55,18 @@ class Master:
         self._rows, self._row_scale = np.zeros(0, int), np.zeros(0)
         self._goal = Goal("")
 
+    def restate(self) -> None:
+        """Put in this problem's loads and ramp limits, where the block was stated for another's."""
+        problem, balance = self.problem, self.block.balance
+        self.lp.set_bounds(self.controls, problem.low, problem.high)
+        self.lp.fix_rows(self.lp.index(balance.values()), problem.island_demand[list(balance)])
+
     def aim(self, goal: Goal) -> None:
         """Set this interval's penalties, prices and risk limit."""
         self._goal, lp = goal, self.lp
-        lp.set_costs(self._total, np.array([goal.risk_price, goal.severity_cost]) / list(self._scale.values()))
+        lp.set_costs(
+            self._total, np.array([goal.price(self.interval), goal.severity_cost]) / list(self._scale.values())
+        )
         for family in SLACKS:
             lp.set_costs(self._columns(family), goal.penalty)
         if not lp.on_face:
@@ -89,11 +89,24 @@ class Master:
         new = [group for group in dict.fromkeys(groups.tolist()) if group not in own]
         if new:
             zeros = np.zeros(len(new))
-            rows = np.full(len(new), self._total_row[family]) if family in self._total_row else None
-            columns = self.lp.add_columns(zeros, zeros + self._most(family), zeros, rows)
+            columns = self.lp.add_columns(zeros, zeros + self._most(family), zeros, self._summing_rows(family, new))
             self.lp.set_costs(columns, self._goal.penalty * (family in SLACKS))
             own.update(zip(new, columns.tolist(), strict=True))
         return np.array([own[group] for group in groups.tolist()], int)
+
+    def _summing_rows(self, family: str, groups: list[int]) -> Array | None:
+        if family == "loss":
+            islands = np.searchsorted(self.problem.controls.kinds["loss"].at, np.array(groups) // LOSS_GROUPS)
+            return self.lp.index(self.block.loss_row.values())[islands]
+        return np.full(len(groups), self._total_row[family]) if family in self._total_row else None
+
+    def added(self) -> tuple[dict[Any, int], dict[Any, int]]:
+        """The rows and the columns added so far, by keys that another master shares."""
+        columns = {(family, group): column for family, own in self._own.items() for group, column in own.items()}
+        return {cut.key: row for cut, row in zip(self._cuts, self._rows.tolist(), strict=True)}, columns
+
+    def awards(self, vertex: Vertex) -> Array:
+        return vertex.values[self.lp.index(self.block.reserve.values())] if self.problem.reserves else np.zeros(0)
 
     def values(self, vertex: Vertex, family: str, size: int) -> Array:
         """A family's variables at a vertex, in their own units; 0 for those not yet added."""
@@ -161,55 +174,30 @@ class Master:
             entries.append((at[row], self.lp.index(self.block.room.values())[column], room[row, column]))
         return entries
 
-    def _prices(self, vertex: Vertex) -> Array:
-        """The multiplier of each cut that the master held at this vertex."""
+    def binding(self, vertex: Vertex) -> list[tuple[Cut, float]]:
+        """The cuts that have a multiplier at this vertex, with it."""
         held = self._rows < len(vertex.duals)
-        return (-vertex.duals[self._rows[held]] * self._row_scale[held]).clip(0)
+        prices = -vertex.duals[self._rows[held]] * self._row_scale[held]
+        return [(self._cuts[i], prices[i]) for i in np.flatnonzero(prices > 0)]
 
     def tight_cuts(self, vertex: Vertex) -> list[Cut]:
         rows = self._rows[self._rows < len(vertex.duals)]
         return [self._cuts[i] for i in np.flatnonzero(self.lp.row_upper[rows] - vertex.activities[rows] < 1e-6)]
 
-    def multipliers(self, vertex: Vertex) -> Multipliers:
-        prices = self._prices(vertex)
-        binding = [(self._cuts[i], prices[i]) for i in np.flatnonzero(prices)]
-        gates = np.zeros(len(self.problem.gates.ids))
+    def security_multipliers(self, vertex: Vertex) -> tuple[Pairs, Array, Pairs]:
+        """The signed prices that the flow limits, the gates and severity put on flows."""
+        binding, gates = self.binding(vertex), np.zeros(len(self.problem.gates.ids))
         for cut, price in binding:
             if cut.family in ("angle", "gate"):
                 stated = self.problem.gates.weights[[cut.group]].data
                 gates[cut.group] += price * np.sign(cut.flows.value[0] * stated[0])
         limits = join(cut.limits.times(price) for cut, price in binding)
         risk = join(cut.flows.times(price) for cut, price in binding if cut.family in self._scale)
-        return self._multipliers(vertex, limits, gates, risk)
+        return limits, gates, risk
 
-    def _multipliers(self, vertex: Vertex, limits: Pairs, gates: Array, risk: Pairs) -> Multipliers:
-        energy = np.full(self.problem.grid.n_islands, np.nan)
-        energy[list(self.block.balance)] = vertex.duals[self.lp.index(self.block.balance.values())]
-        limits = limits.summed()
-        moved = self._onto_severity(vertex, limits, risk)
-        limits, risk = limits.valued(limits.value - moved.value), join([risk, moved])
-        outputs = self.lp.index(self.block.output.values())
-        units = -vertex.duals[outputs] - vertex.reduced_costs[self.controls[: len(outputs)]]
-        return Multipliers(energy, limits, gates, risk, self.risk_price(vertex), units)
-
-    def _onto_severity(self, vertex: Vertex, limits: Pairs, risk: Pairs) -> Pairs:
-        """The part of each limit's multiplier that is counted as risk.
-
-        Where a limit lies on a corner of the severity curve, only the sum of the two multipliers is
-        unique. Risk takes the slope beyond the corner (6.36), which leaves to the limit the true
-        value of raising it.
-        """
-        problem = self.problem
-        measures = (problem.risk, problem.total_severity)
-        weight = sum(self._price_of(vertex, m.name) * m.weight[limits.state] for m in measures)
-        beyond = problem.system.severity.slope(limits.valued(problem.limit(limits) * (1 + 1e-9)))
-        near = risk[np.isin(risk.branch, limits.branch)]
-        counted = np.abs(near.at(limits))
-        return limits.valued(np.sign(limits.value) * (weight * beyond - counted).clip(0, np.abs(limits.value)))
-
-    def _price_of(self, vertex: Vertex, measure: str) -> float:
+    def price_of(self, vertex: Vertex, measure: str) -> float:
         return max(0.0, -float(vertex.duals[self._total_row[measure]])) * self._scale[measure]
 
     def risk_price(self, vertex: Vertex) -> float:
         """The risk row's multiplier, in $/h per unit of risk."""
-        return self._price_of(vertex, "risk")
+        return self.price_of(vertex, "risk")

@@ -22,17 +22,21 @@ class Watcher:
 
     show: Callable[[str, float | None], None] = field(default=lambda text, share: None)
     interrupted: bool = False
+    task: tuple[str, float] | None = None  # a study's own progress, which takes the place of a solve's
+
+    def report(self, text: str, share: float | None) -> None:
+        self.show(*(self.task or (text, share)))
 
 
 watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
 class Monitor:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, started: float | None = None) -> None:
         self.rounds: list[dict[str, Any]] = []
         self.seconds: dict[str, float] = defaultdict(float)
         self.may_stop = False  # until there is a dispatch to report
-        self._watcher, self._started = watcher.get() or Watcher(), time.perf_counter()
+        self._watcher, self._started = watcher.get() or Watcher(), started or time.perf_counter()
         self._max_rounds = settings.max_rounds
         self._time_limit = math.inf if settings.time_limit is None else settings.time_limit
 
@@ -53,13 +57,13 @@ class Monitor:
 
     def tick(self, task: str, share: float) -> None:
         """Report progress within a round."""
-        self._watcher.show(f"round {len(self.rounds) + 1}: {task}", share)
+        self._watcher.report(f"round {len(self.rounds) + 1}: {task}", share)
         if self.may_stop and task != "sensitivities" and (reason := self.reason_to_stop()):
             raise Stopped(reason)
 
     def end_round(self, **row: Any) -> None:
         self.rounds.append({"round": len(self.rounds) + 1, **row, "seconds": self.elapsed})
-        self._watcher.show(f"round {len(self.rounds)}: {row['stage']}, {row['cuts']} {row['layer']} cuts", None)
+        self._watcher.report(f"round {len(self.rounds)}: {row['stage']}, {row['cuts']} {row['layer']} cuts", None)
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:

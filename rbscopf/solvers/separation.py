@@ -1,7 +1,7 @@
 """Find the cuts that a master's solution breaks. For preventive control all are in closed form."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
 from rbscopf.solvers.assessment import Assessment, assess, threshold
 from rbscopf.solvers.cuts import CUTS_PER_ROUND, Cut, Goal, worst
+from rbscopf.solvers.losses import loss_cuts
 from rbscopf.solvers.lp import Vertex
 from rbscopf.solvers.master import Master
 
@@ -43,6 +44,10 @@ class Separator:
 
     def separate(self, vertex: Vertex, goal: Goal) -> Separation:
         point = self.problem.point(vertex.values[self.master.controls])
+        found = self._security_cuts(vertex, point, goal)
+        return replace(found, cuts=found.cuts + loss_cuts(self.master, vertex, point[: self.problem.grid.n_branches]))
+
+    def _security_cuts(self, vertex: Vertex, point: Array, goal: Goal) -> Separation:
         if self.master.complete:
             self.open_layers()
             return Separation("extensive", [], self.assess(vertex, point, goal))
@@ -67,7 +72,7 @@ class Separator:
     def _measures(self, goal: Goal, found: Assessment) -> list[Measure]:
         over = found.risk > goal.risk_limit(self.master.interval) * (1 + RISK_TOLERANCE)
         wanted = (
-            (self.problem.risk, over or goal.risk_price),
+            (self.problem.risk, over or goal.price(self.master.interval)),
             (self.problem.total_severity, goal.severity_cost),
         )
         return [measure for measure, matters in wanted if matters]
@@ -92,17 +97,12 @@ class Separator:
             cuts = self._limit_cuts(every, self.master.values(vertex, "intact", len(flows)))
         through = gates.weights @ flows
         slack = self.master.values(vertex, "gate", len(through))
-        for i in worst(np.maximum(through - gates.high, gates.low - through) - slack).tolist():
+        for i in worst(gates.excess(flows) - slack).tolist():
             sign, bound = (1, gates.high[i]) if through[i] > gates.high[i] else (-1, -gates.low[i])
             row = gates.weights[[i]]
             weights = Pairs(row.indices.astype(int), np.full(row.nnz, INTACT), sign * row.data)
             cuts.append(
-                Cut(
-                    flows=weights,
-                    family="angle" if gates.kind[i] == "angle" else "gate",
-                    group=i,
-                    bound=bound,
-                )
+                Cut(flows=weights, family="angle" if gates.kind[i] == "angle" else "gate", group=i, bound=bound)
             )
         return cuts
 

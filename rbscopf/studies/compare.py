@@ -8,9 +8,10 @@ import pandas as pd
 
 from rbscopf.case.settings import MODE_KC, MODE_KR, flag
 from rbscopf.errors import InputError
-from rbscopf.formulation.problem import Problem, build_system
-from rbscopf.readers.load import CaseSource, configure
-from rbscopf.solvers.clearing import Clearing
+from rbscopf.formulation.problem import Problem
+from rbscopf.readers.load import CaseSource, configure_interval
+from rbscopf.solvers.clearing import Clearing, Outcome
+from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.studies.result import Result
 from rbscopf.studies.solve import result_of
@@ -29,21 +30,21 @@ def compare(case: CaseSource, **settings: Any) -> pd.DataFrame:
 
 
 def compare_models(case: CaseSource, given: dict[str, Any]) -> dict[str, Result]:
-    for name in ("kc", "mode"):
+    for name in ("kc", "kc_by", "mode"):
         if given.get(name) is not None:
             raise InputError(f"compare sets K_C for each model itself. Leave out {flag(name)}.")
-    loaded, settings = configure(case, {**given, "mode": None})
+    loaded, settings = configure_interval(case, {**given, "mode": None})
     if settings.kr is settings.risk_limit is settings.risk_price is None:
         settings = replace(settings, kr=MODE_KR)
-    variants = {"SCOPF": replace(settings, kc=1.0, kr=None, risk_limit=None, risk_price=None)}
-    variants |= {model: replace(settings, kc=kc) for model, kc in MODELS.items()}
-    system, results, scopf = build_system(loaded, settings), {}, None
-    for model, variant in variants.items():
-        problem, monitor = Problem(loaded, variant, system), Monitor(variant)
-        clearing = Clearing(problem, monitor, start=scopf.dispatch if scopf else None)
-        clearing.reference = scopf.reference if scopf else None
+    base = Problem(loaded, settings)
+    problems = {"SCOPF": base.scopf()} | {model: base.with_security(kc=kc, kc_by=None) for model, kc in MODELS.items()}
+    results: dict[str, Result] = {}
+    scopf = Outcome("", Goal(""))
+    for model, problem in problems.items():
+        monitor = Monitor(settings)
+        clearing = Clearing([problem], monitor, start=scopf.priced, reference=scopf.reference)
         outcome = clearing.solve()
-        results[model], scopf = result_of(problem, outcome, monitor), scopf or outcome
+        results[model], scopf = result_of(problem, outcome, monitor), outcome if model == "SCOPF" else scopf
     return results
 
 

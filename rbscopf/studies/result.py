@@ -1,4 +1,4 @@
-"""The answer to one solve: a summary and labelled tables."""
+"""What a study returns: a summary and labelled tables."""
 
 import math
 import os
@@ -8,82 +8,129 @@ from typing import Any
 
 import pandas as pd
 
-from rbscopf.studies.saving import save_results
+from rbscopf.studies.saving import save_results, strict
+from rbscopf.studies.tables import COLUMNS
 
 
-def _figure(name: str) -> Any:
-    return property(lambda result: result.summary[name], doc=f"`{name}` of the summary.")
+def figure(name: str) -> Any:
+    return property(lambda study: study.summary[name], doc=f"`{name}` of the summary.")
 
 
-def _table(name: str) -> Any:
-    return property(lambda result: result._tables[name], doc=f"The table of {name}.csv.")
+def table(name: str) -> Any:
+    return property(lambda study: study._table(name), doc=f"The table of {name}.csv.")
 
 
-class Result:
-    """`summary` is summary.json, and each table is the CSV file of its name.
+class Study:
+    """`summary` is summary.json, and each table is the CSV file of its name. A table that does not apply is empty."""
 
-    A table is empty where it does not apply, as the dispatch of an infeasible problem.
-    """
+    _always: tuple[str, ...] = ()  # tables that are written even when empty, so that a script can count on them
+    _shown: Mapping[str, str] = {}  # the tables that a notebook shows, with their titles
+    _formats: Mapping[str, tuple[str, str]] = {}  # the figures of the headline, with their labels
 
     def __init__(
-        self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], seconds: Mapping[str, float]
+        self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], seconds: Mapping[str, float] | None = None
     ) -> None:
-        self.summary = summary
+        self.summary: dict[str, Any] = strict(summary)
         self._tables = dict(tables)
-        self._seconds = dict(seconds)
+        self._seconds = dict(seconds or {})
 
-    status = _figure("status")
-    objective = _figure("objective")
-    cost = _figure("cost")
-    overload_mw = _figure("overload_mw")
-    risk = _figure("risk")
-    risk_limit = _figure("risk_limit")
-    risk_reference = _figure("risk_reference")
-    risk_price = _figure("risk_price")
-    least_risk = _figure("least_risk")
-    lower_bound = _figure("lower_bound")
-    messages = _figure("messages")
+    status = figure("status")
+    messages = figure("messages")
 
-    dispatch = _table("dispatch")
-    prices = _table("prices")
-    flows = _table("flows")
-    constraints = _table("constraints")
-    violations = _table("violations")
-    risks = _table("risk")
-    residual_risk = _table("residual_risk")
-    redispatch = _table("redispatch")
-    contingency_list = _table("contingency_list")
-    skipped = _table("skipped")
-    iterations = _table("iterations")
-    added_constraints = _table("added_constraints")
-    added_variables = _table("added_variables")
+    def _table(self, name: str) -> pd.DataFrame:
+        return self._tables[name] if name in self._tables else pd.DataFrame(columns=self._columns(name))
+
+    def _columns(self, name: str) -> list[str]:
+        return COLUMNS[name].split()
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write summary.json and the CSV files, whole or not at all."""
-        save_results(folder, self.summary, self._tables)
+        always = self._always if self.summary.get("objective", 0) is not None else ()
+        names = [*always, *(name for name, frame in self._tables.items() if len(frame))]
+        save_results(folder, self.summary, {name: self._table(name) for name in names})
+
+    def _headline(self) -> list[tuple[str, str]]:
+        """The main figures as text, with units; those that do not apply are left out."""
+        summary, hidden = self.summary, self._hidden()
+        shown = [name for name in self._formats if summary[name] is not None and name not in hidden]
+        return [(self._formats[name][0], self._formats[name][1].format(summary[name])) for name in shown]
+
+    def _hidden(self) -> set[str]:
+        return set()
 
     def __repr__(self) -> str:
         lines = [f"{self.summary['case']}: {self.status}"]
-        lines += [f"  {name:<16}{value}" for name, value in headline(self.summary)]
-        return "\n".join(lines + self.messages)
+        return "\n".join(lines + [f"  {name:<16}{value}" for name, value in self._headline()] + self.messages)
 
     def _repr_html_(self) -> str:
-        rows = "".join(f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in headline(self.summary))
+        rows = "".join(f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in self._headline())
         parts = [f"<p><b>{escape(self.summary['case'])}: {self.status}</b></p><table>{rows}</table>"]
         parts += [f"<p>{escape(message)}</p>" for message in self.messages]
-        for title, table in (("Prices, $/MWh", self.prices), ("Dispatch", self.dispatch)):
-            if len(table):
-                html = table.to_html(index=False, max_rows=12, float_format="{:,.2f}".format)
+        for name, title in self._shown.items():
+            if len(frame := self._table(name)):
+                html = frame.to_html(index=False, max_rows=12, float_format=number_text, na_rep="")
                 parts.append(f"<p><b>{title}</b></p>{html}")
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """The main figures as text, with units; those that do not apply are left out."""
-    formats = {
+def number_text(value: float) -> str:
+    """Two decimals, or three digits of a number too small for that, such as a risk."""
+    return f"{value:.3g}" if 1e-9 < abs(value) < 0.1 else f"{value:z,.2f}"
+
+
+class _Cleared(Study):
+    objective = figure("objective")
+    cost = figure("cost")
+    risk = figure("risk")
+
+    dispatch = table("dispatch")
+    prices = table("prices")
+    flows = table("flows")
+    constraints = table("constraints")
+    violations = table("violations")
+    risks = table("risk")
+    redispatch = table("redispatch")
+    cut_off = table("cut_off")
+    settlement = table("settlement")
+    areas = table("areas")
+    reserve_awards = table("reserve_awards")
+    reserve_prices = table("reserve_prices")
+    shed = table("shed")
+    losses = table("losses")
+    dcline_flows = table("dcline_flows")
+    phase_shifts = table("phase_shifts")
+
+    _always: tuple[str, ...] = ("dispatch", "prices", "flows", "constraints", "violations", "risk")
+
+    def _hidden(self) -> set[str]:
+        same = self.cost is not None and math.isclose(self.cost, self.objective)
+        return {"objective"} if same else set()
+
+
+class Result(_Cleared):
+    """One dispatch, with its prices. Money is in $/h."""
+
+    overload_mw = figure("overload_mw")
+    risk_limit = figure("risk_limit")
+    risk_reference = figure("risk_reference")
+    risk_price = figure("risk_price")
+    least_risk = figure("least_risk")
+    lower_bound = figure("lower_bound")
+
+    residual_risk = table("residual_risk")
+    contingency_list = table("contingency_list")
+    skipped = table("skipped")
+    iterations = table("iterations")
+    added_constraints = table("added_constraints")
+    added_variables = table("added_variables")
+
+    _shown = {"prices": "Prices, $/MWh", "dispatch": "Dispatch"}
+    _formats = {
         "objective": ("objective", "{:,.2f} $/h"),
         "cost": ("cost", "{:,.2f} $/h"),
         "overload_mw": ("overload", "{:,.2f} MW"),
+        "shed_mw": ("load shed", "{:,.2f} MW"),
+        "loss_mw": ("loss", "{:,.2f} MW"),
         "risk": ("risk", "{:.6g}"),
         "risk_limit": ("risk limit", "{:.6g}"),
         "risk_reference": ("reference risk", "{:.6g}"),
@@ -92,9 +139,33 @@ def headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         "lower_bound": ("lower bound", "{:,.2f} $/h"),
         "contingencies": ("contingencies", "{:,}"),
     }
-    hidden = set() if summary["status"] == "stopped" else {"lower_bound"}
-    hidden |= {name for name in ("overload_mw", "risk_price") if not summary[name]}
-    if summary["cost"] is not None and math.isclose(summary["cost"], summary["objective"]):
-        hidden.add("objective")
-    shown = [name for name in formats if summary[name] is not None and name not in hidden]
-    return [(formats[name][0], formats[name][1].format(summary[name])) for name in shown]
+
+    def _hidden(self) -> set[str]:
+        idle = {name for name in ("overload_mw", "shed_mw", "loss_mw", "risk_price") if not self.summary[name]}
+        return super()._hidden() | idle | (set() if self.status == "stopped" else {"lower_bound"})
+
+
+class Schedule(_Cleared):
+    """A run of intervals. Tables have a `time` column and money in $/h; the summary has totals in $."""
+
+    intervals = table("intervals")
+
+    _shown = {"intervals": "Intervals"}
+    _formats = {
+        "intervals": ("intervals", "{:,}"),
+        "objective": ("objective", "{:,.2f} $"),
+        "cost": ("cost", "{:,.2f} $"),
+        "sced_objective": ("SCED objective", "{:,.2f} $"),
+        "sced_cost": ("SCED cost", "{:,.2f} $"),
+        "risk": ("mean risk", "{:.6g}"),
+        "sced_risk": ("SCED mean risk", "{:.6g}"),
+    }
+
+    def _columns(self, name: str) -> list[str]:
+        return ["time", *super()._columns(name)]
+
+    def _hidden(self) -> set[str]:
+        same = self.summary["sced_cost"] is not None and math.isclose(
+            self.summary["sced_cost"], self.summary["sced_objective"]
+        )
+        return super()._hidden() | ({"sced_objective"} if same else set())

@@ -14,9 +14,6 @@ from rbscopf.readers.results import SUMMARY
 from rbscopf.readers.table import csv_text
 from rbscopf.readers.text import write_files
 
-# Written even when empty, so that a script can count on them; other tables only when they have rows.
-ALWAYS = ("constraints", "violations", "risk", "iterations")
-
 
 def strict(value: Any) -> Any:
     """A value that strict JSON can hold: NaN becomes None, and infinity the text "inf"."""
@@ -34,12 +31,7 @@ def save_results(
     folder: str | os.PathLike[str], summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
 ) -> None:
     target = Path(folder)
-    answered = summary["objective"] is not None
-    files: dict[str, str | bytes] = {
-        f"{name}.csv": csv_text(table)
-        for name, table in tables.items()
-        if len(table) or (answered and name in (*ALWAYS, "dispatch", "flows"))
-    }
+    files: dict[str, str | bytes] = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
     files[SUMMARY] = json.dumps(strict({**summary, "files": list(files)}), indent=2, ensure_ascii=False) + "\n"
     earlier = _earlier(target)
     stale = _listed(target, earlier)

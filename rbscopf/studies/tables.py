@@ -1,4 +1,7 @@
-"""Arrays into the labelled tables of a result. docs/results.md describes each column."""
+"""Arrays into the labelled tables of a result. docs/results.md describes each column.
+
+A table is first a dict of columns, so that a run of many intervals makes each DataFrame once.
+"""
 
 from typing import Any
 
@@ -10,21 +13,31 @@ from rbscopf.arrays import Array, totals
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
-from rbscopf.pricing.components import price_components
 from rbscopf.solvers.assessment import NEGLIGIBLE_MW, Assessment
-from rbscopf.solvers.loop import Iterate
-from rbscopf.solvers.master import Multipliers
+from rbscopf.solvers.duals import Multipliers
+from rbscopf.solvers.iterate import Iterate
+
+Columns = dict[str, Array]
 
 _PAIR = "branch from_bus to_bus contingency "
 COLUMNS = {
     "dispatch": "generator bus mw pmin pmax cost price",
-    "prices": "bus lmp energy loss congestion risk load_mw",
+    "prices": "bus lmp energy loss congestion risk load_mw payment",
     "flows": "branch mw from_bus to_bus rating_mw loading",
     "constraints": _PAIR + "kind mw limit_mw shadow_price",
     "violations": _PAIR + "kind mw limit_mw overload_mw states",
     "risk": _PAIR + "probability mw loading severity risk",
     "residual_risk": "branch from_bus to_bus risk relievable",
     "redispatch": "contingency generator bus mw",
+    "cut_off": "contingency probability buses load_mw generation_mw",
+    "settlement": "generator bus mw energy_price energy_revenue reserve_revenue cost profit",
+    "areas": "area lmp energy loss congestion risk load_mw payment",
+    "reserve_awards": "generator product mw price payment",
+    "reserve_prices": "reserve product area zone requirement_mw cleared_mw shortage_mw shadow_price price",
+    "shed": "bus mw",
+    "losses": "bus mw",
+    "dcline_flows": "dcline from_bus to_bus mw received_mw revenue",
+    "phase_shifts": "branch from_bus to_bus degrees",
     "contingency_list": "contingency element id probability",
     "skipped": "contingency element id reason",
     "iterations": "round stage layer multiplier lower_bound best_objective cost overload_mw risk cuts seconds",
@@ -33,74 +46,73 @@ COLUMNS = {
 }
 
 
-def empty_tables() -> dict[str, pd.DataFrame]:
-    return {name: pd.DataFrame(columns=columns.split()) for name, columns in COLUMNS.items()}
+def table(name: str, first: Any, *others: Any) -> Columns:
+    """Name the columns; a single value fills its column."""
+    columns = (
+        np.full(len(first), column) if np.ndim(column) == 0 else np.asarray(column) for column in (first, *others)
+    )
+    return dict(zip(COLUMNS[name].split(), columns, strict=True))
 
 
-def _table(name: str, *columns: Any) -> pd.DataFrame:
-    return pd.DataFrame(dict(zip(COLUMNS[name].split(), columns, strict=True)))
-
-
-def _with_names(table: pd.DataFrame, source: pd.DataFrame, rows: Array) -> pd.DataFrame:
+def with_names(columns: Columns, source: pd.DataFrame, rows: Array | slice) -> Columns:
     names = source["name"].to_numpy()[rows]
-    return table.assign(name=names) if any(names) else table
+    return columns | {"name": names} if any(names) else columns
 
 
-def _branch_labels(problem: Problem, branches: Array) -> tuple[Array, Array, Array]:
+def branch_labels(problem: Problem, branches: Array) -> tuple[Array, Array, Array]:
     grid = problem.grid
     return grid.branch_ids[branches], grid.bus_ids[grid.start[branches]], grid.bus_ids[grid.end[branches]]
 
 
-def _labels(problem: Problem, pairs: Pairs) -> tuple[Any, ...]:
-    names = pd.Series([*map(str, problem.system.outages.contingencies.names), "intact"])
-    return *_branch_labels(problem, pairs.branch), names.array.take(pairs.state)
+def _state_names(problem: Problem) -> Array:
+    return np.array([*map(str, problem.system.outages.contingencies.names), "intact"], object)
 
 
-def dispatch_table(problem: Problem, controls: Array, duals: Multipliers | None) -> pd.DataFrame:
+def _labels(problem: Problem, pairs: Pairs) -> tuple[Array, ...]:
+    return *branch_labels(problem, pairs.branch), _state_names(problem)[pairs.state]
+
+
+def dispatch_table(problem: Problem, p: Array, duals: Multipliers | None) -> Columns:
     grid, offers = problem.grid, problem.offers
-    p = controls[: grid.n_units].clip(offers.pmin, offers.pmax) + 0.0
     figures = (p, offers.pmin, offers.pmax, offers.cost(p), duals.units + 0.0 if duals else np.nan)
-    table = _table("dispatch", grid.unit_ids, grid.bus_ids[grid.unit_bus], *figures)
-    return _with_names(table, problem.case.generators, grid.unit_rows)
+    return with_names(
+        table("dispatch", grid.unit_ids, grid.bus_ids[grid.unit_bus], *figures), problem.units, slice(None)
+    )
 
 
-def flow_table(problem: Problem, flows: Array) -> pd.DataFrame:
-    ids, start, end = _branch_labels(problem, np.arange(len(flows)))
+def flow_table(problem: Problem, flows: Array) -> Columns:
+    ids, start, end = branch_labels(problem, np.arange(len(flows)))
     rating = np.where(problem.normal_limit < np.inf, problem.normal_limit, np.nan)
-    table = _table("flows", ids, flows + 0.0, start, end, rating, np.abs(flows) / rating)
-    return _with_names(table, problem.case.branches, problem.grid.branch_rows)
+    columns = table("flows", ids, flows + 0.0, start, end, rating, np.abs(flows) / rating)
+    return with_names(columns, problem.case.branches, problem.grid.branch_rows)
 
 
-def price_table(problem: Problem, duals: Multipliers) -> pd.DataFrame:
-    grid, prices = problem.grid, price_components(problem, duals)
-    parts = (prices.lmp, prices.energy, prices.loss, prices.congestion, prices.risk)
-    return _with_names(_table("prices", grid.bus_ids, *parts, problem.load), problem.case.buses, grid.bus_rows)
-
-
-def _gate_rows(name: str, problem: Problem, gates: Array, flows: Array, *more: Any) -> pd.DataFrame:
+def _gate_rows(name: str, problem: Problem, gates: Array, flows: Array, *more: Any) -> Columns:
     limits = problem.gates
-    through = (limits.weights @ flows)[gates]
-    low, high = limits.low[gates], limits.high[gates]
+    through, low, high = (limits.weights @ flows)[gates], limits.low[gates], limits.high[gates]
     limit = np.where(np.abs(through - high) < np.abs(through - low), high, low)
-    return _table(name, limits.ids[gates], None, None, "intact", limits.kind[gates], through, limit, *more)
+    return table(name, limits.ids[gates], None, None, "intact", limits.kind[gates], through, limit, *more)
 
 
-def _stacked(table: pd.DataFrame, gates: pd.DataFrame, by: str) -> pd.DataFrame:
-    both = pd.concat([table.astype({"from_bus": object, "to_bus": object}), gates]) if len(gates) else table
-    return both.sort_values(by, ascending=False, kind="stable", ignore_index=True)
+def _stacked(branches: Columns, gates: Columns, by: str) -> Columns:
+    both = {name: np.append(branches[name], gates[name]) for name in branches} if len(gates[by]) else branches
+    order = np.argsort(-both[by], kind="stable")
+    return {name: column[order] for name, column in both.items()}
 
 
-def constraint_table(problem: Problem, duals: Multipliers, found: Assessment, flows: Array) -> pd.DataFrame:
+def constraint_table(problem: Problem, duals: Multipliers, found: Assessment, flows: Array) -> Columns:
     binding = duals.limits[np.abs(duals.limits.value) > 1e-9]
     limit, intact = problem.limit(binding), binding.state == INTACT
     slack = np.where(intact, found.intact_overload[binding.branch], found.outage_overload[binding.branch])
     mw = np.sign(binding.value) * (limit + slack)
-    table = _table("constraints", *_labels(problem, binding), "branch", mw, limit, np.abs(binding.value))
+    branches = table("constraints", *_labels(problem, binding), "branch", mw, limit, np.abs(binding.value))
     gates = np.flatnonzero(np.abs(duals.gates) > 1e-9)
-    return _stacked(table, _gate_rows("constraints", problem, gates, flows, np.abs(duals.gates[gates])), "shadow_price")
+    return _stacked(
+        branches, _gate_rows("constraints", problem, gates, flows, np.abs(duals.gates[gates])), "shadow_price"
+    )
 
 
-def violation_table(problem: Problem, found: Assessment, flows: Array) -> pd.DataFrame:
+def violation_table(problem: Problem, found: Assessment, flows: Array) -> Columns:
     """A row per slack, with the state that needs it most."""
     excess = np.abs(found.stressed.value) - problem.limit(found.stressed)
     order = np.flatnonzero(excess > NEGLIGIBLE_MW)
@@ -109,26 +121,29 @@ def violation_table(problem: Problem, found: Assessment, flows: Array) -> pd.Dat
     _, first, states = np.unique(slack, return_index=True, return_counts=True)
     worst = found.stressed[order[first]]
     figures = (worst.value, problem.limit(worst), excess[order[first]], states)
-    table = _table("violations", *_labels(problem, worst), "branch", *figures)
-    gates = np.flatnonzero(found.gate_overload)
+    branches, gates = (
+        table("violations", *_labels(problem, worst), "branch", *figures),
+        np.flatnonzero(found.gate_overload),
+    )
     return _stacked(
-        table, _gate_rows("violations", problem, gates, flows, found.gate_overload[gates], 1), "overload_mw"
+        branches, _gate_rows("violations", problem, gates, flows, found.gate_overload[gates], 1), "overload_mw"
     )
 
 
-def risk_table(problem: Problem, found: Assessment) -> pd.DataFrame:
+def risk_table(problem: Problem, found: Assessment) -> Columns:
     weight, rated = problem.risk.weight[found.stressed.state], problem.system.ratings
     risk = weight * found.severity
     order = np.flatnonzero((found.severity > 1e-9) & (weight > 0))
     order = order[np.argsort(-risk[order], kind="stable")]
     pairs = found.stressed[order]
     loading = np.abs(pairs.value) / np.where(pairs.state == INTACT, rated.normal[pairs.branch], rated.lte[pairs.branch])
-    figures = (weight[order], pairs.value, loading, found.severity[order], risk[order])
-    return _table("risk", *_labels(problem, pairs), *figures)
+    return table(
+        "risk", *_labels(problem, pairs), weight[order], pairs.value, loading, found.severity[order], risk[order]
+    )
 
 
-def residual_risk_table(problem: Problem, found: Assessment) -> pd.DataFrame:
-    """The risk that each branch keeps at the safest dispatch, and whether any unit moves it at all (Wang 4.5.1)."""
+def residual_risk_table(problem: Problem, found: Assessment) -> Columns:
+    """The risk that each branch keeps at the safest dispatch, and whether any unit moves it (Wang 4.5.1)."""
     grid, stressed = problem.grid, found.stressed
     weight = problem.risk.weight[stressed.state]
     risk = totals(stressed.branch, weight * found.severity * (found.severity > 1e-9), grid.n_branches)
@@ -137,50 +152,41 @@ def residual_risk_table(problem: Problem, found: Assessment) -> pd.DataFrame:
     slopes = stressed.valued(weight * problem.system.severity.slope(stressed))
     parts = [slopes[stressed.branch == branch] for branch in branches]
     weights = problem.system.screen.weights([part.times(1 / np.abs(part.value).sum()) for part in parts])
-    return _table("residual_risk", *_branch_labels(problem, branches), risk[branches], problem.can_move(weights))
+    return table("residual_risk", *branch_labels(problem, branches), risk[branches], problem.can_move(weights))
 
 
-def redispatch_table(problem: Problem, moves: Pairs) -> pd.DataFrame:
+def redispatch_table(problem: Problem, moves: Pairs) -> Columns:
     """`moves` is by unit and state."""
-    grid, names = problem.grid, problem.system.outages.contingencies.names.astype(str)
-    units = moves.branch
-    return _table(
-        "redispatch",
-        names[moves.state],
-        grid.unit_ids[units],
-        grid.bus_ids[grid.unit_bus[units]],
-        moves.value,
-    )
+    grid, units, names = problem.grid, moves.branch, _state_names(problem)[moves.state]
+    return table("redispatch", names, grid.unit_ids[units], grid.bus_ids[grid.unit_bus[units]], moves.value)
 
 
 def contingency_table(problem: Problem) -> pd.DataFrame:
-    """The list as a contingency file."""
+    """The list as a contingency file, before any scaling of its probabilities."""
     grid, listed = problem.grid, problem.system.outages.contingencies
     (by_branch, branch), (by_unit, unit) = listed.branches.nonzero(), listed.units.nonzero()
     state = np.append(by_branch, by_unit)
     element = np.repeat(["branch", "generator"], [len(branch), len(unit)])
     ids = np.append(grid.branch_ids[branch].astype(object), grid.unit_ids[unit])
-    table = _table("contingency_list", listed.names[state], element, ids, listed.probability[state])
-    return table.iloc[np.argsort(state, kind="stable")].reset_index(drop=True).infer_objects()
+    frame = pd.DataFrame(table("contingency_list", listed.names[state], element, ids, listed.probability[state]))
+    return frame.iloc[np.argsort(state, kind="stable")].reset_index(drop=True).infer_objects()
 
 
-def added_tables(dispatch: Iterate, priced: Iterate) -> dict[str, pd.DataFrame]:
+def added_tables(dispatch: Iterate, priced: Iterate) -> dict[str, Columns]:
     """The variables and constraints that the user added to the model."""
-    lp = dispatch.loop.lp
+    lp, added = dispatch.loop.lp, dispatch.loop.added
 
     def items(kind: Any) -> list[Any]:
-        blocks = [item for item in dispatch.loop.added if item.ctype is pyo.Block]
-        found = [data for item in dispatch.loop.added if item.ctype is kind for data in item.values()]
-        found += [data for item in blocks for block in item.values() for data in block.component_data_objects(kind)]
+        blocks = [block for item in added if item.ctype is pyo.Block for block in item.values()]
+        found = [data for item in added if item.ctype is kind for data in item.values()]
+        found += [data for block in blocks for data in block.component_data_objects(kind)]
         return [data for data in found if data.active]
 
     variables, rows = items(pyo.Var), items(pyo.Constraint)
-    at = lp.index(rows)
-    activity = dispatch.vertex.activities[at] + lp.row_constant[at]
+    at, values = lp.index(rows), dispatch.vertex.values[lp.index(variables)]
+    activity = dispatch.vertex.activities[at] + lp.stated.row_constant[at]
     duals = priced.vertex.duals[at] + 0.0 if priced.loop is dispatch.loop else np.nan
     return {
-        "added_variables": _table(
-            "added_variables", [v.name for v in variables], dispatch.vertex.values[lp.index(variables)]
-        ),
-        "added_constraints": _table("added_constraints", [row.name for row in rows], activity, duals),
+        "added_variables": table("added_variables", [variable.name for variable in variables], values),
+        "added_constraints": table("added_constraints", [row.name for row in rows], activity, duals),
     }

@@ -112,9 +112,7 @@ def test_an_infeasible_run_writes_its_summary_and_keeps_the_earlier_result_aside
 def test_ctrl_c_writes_the_best_result_and_the_gap(tmp_path, monkeypatch):
     end_round = Monitor.end_round
     monkeypatch.setattr(
-        Monitor,
-        "end_round",
-        lambda self, **row: (end_round(self, **row), os.kill(os.getpid(), signal.SIGINT)),
+        Monitor, "end_round", lambda self, **row: (end_round(self, **row), os.kill(os.getpid(), signal.SIGINT))
     )
     assert run("solve", "ieee30", "--out", tmp_path) == 4
     saved = summary(tmp_path)

@@ -43,10 +43,7 @@ def test_screening_finds_exactly_the_flows_of_a_fresh_power_flow(seed, small, mo
     for spread in (0, 1, 30):  # the last outgrows what the first pass allowed for
         p = problem.offers.pmax * rng.uniform(1, 1 + spread, 8) ** 3
         p *= problem.demand.sum() / p.sum()
-        found, mw = (
-            problem.system.screen.above(problem.point(p), threshold),
-            pd.Series(p, problem.grid.unit_ids),
-        )
+        found, mw = (problem.system.screen.above(problem.point(p), threshold), pd.Series(p, problem.grid.unit_ids))
         assert len(found)
         for k, name in enumerate(problem.system.outages.contingencies.names):
             own = rows[rows["contingency"] == name]
@@ -54,9 +51,7 @@ def test_screening_finds_exactly_the_flows_of_a_fresh_power_flow(seed, small, mo
             flows = oracle.flows_after(case, mw, *lost).to_numpy()
             assert found.branch[found.state == k].tolist() == np.flatnonzero(np.abs(flows) > threshold).tolist()
             np.testing.assert_allclose(
-                found.value[found.state == k],
-                flows[np.abs(flows) > threshold],
-                atol=1e-4 if seed % 3 == 0 else 1e-8,
+                found.value[found.state == k], flows[np.abs(flows) > threshold], atol=1e-4 if seed % 3 == 0 else 1e-8
             )
 
 

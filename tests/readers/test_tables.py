@@ -116,7 +116,4 @@ def test_a_write_that_fails_midway_leaves_the_folder_as_it_was(tmp_path, monkeyp
     monkeypatch.setattr(os, "replace", failing)
     with pytest.raises(rb.InputError, match="No space"):
         write_files(tmp_path, {"a.csv": "new a", "b.csv": "new b"})
-    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
-        "a.csv": "old a",
-        "b.csv": "old b",
-    }
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a.csv": "old a", "b.csv": "old b"}

@@ -51,13 +51,7 @@ def test_methods_match_on_the_bundled_cases(name, kr, corrective):
 @pytest.mark.parametrize("corrective", [None, 0.03])
 @pytest.mark.parametrize(
     "settings",
-    [
-        {"kr": 0.01},
-        {"kr": "min"},
-        {"risk_price": 3e4},
-        {"severity_cost": 40, "kr": 0.95},
-        {"kc": np.inf, "kr": 1},
-    ],
+    [{"kr": 0.01}, {"kr": "min"}, {"risk_price": 3e4}, {"severity_cost": 40, "kr": 0.95}, {"kc": np.inf, "kr": 1}],
 )
 def test_methods_match_under_each_risk_control(settings, corrective):
     assert_every_way_agrees(random_case(3, tightness=0.8), corrective=corrective, **settings)

@@ -21,10 +21,7 @@ def test_a_risk_price_equals_the_limit_that_it_buys():
 
 
 def test_severity_cost_is_a_risk_price_when_probabilities_are_equal():
-    costed, priced = (
-        rb.solve("six-bus", kc=1.2, severity_cost=30),
-        rb.solve("six-bus", kc=1.2, risk_price=30 / 0.002),
-    )
+    costed, priced = (rb.solve("six-bus", kc=1.2, severity_cost=30), rb.solve("six-bus", kc=1.2, risk_price=30 / 0.002))
     assert costed.objective == pytest.approx(priced.objective)
     np.testing.assert_allclose(costed.prices["lmp"], priced.prices["lmp"])
 
@@ -44,8 +41,7 @@ def test_logged_bounds_enclose_the_optimum(settings):
 
 
 @pytest.mark.parametrize(
-    "settings",
-    [{}, {"kr": 0.95, "kc": 1.1}, {"kr": 0.95, "method": "lagrangian"}, {"corrective": 0.02, "kr": 0.95}],
+    "settings", [{}, {"kr": 0.95, "kc": 1.1}, {"kr": 0.95, "method": "lagrangian"}, {"corrective": 0.02, "kr": 0.95}]
 )
 def test_a_run_stopped_at_any_round_reports_true_figures(settings, tmp_path):
     case = random_case(4, tightness=0.8)

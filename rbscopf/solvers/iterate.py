@@ -1,0 +1,107 @@
+"""A master's solution with its true cost and risk, and the bounds that such solutions prove."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rbscopf.arrays import Array
+from rbscopf.solvers.assessment import Assessment
+from rbscopf.solvers.cuts import Goal
+from rbscopf.solvers.lp import Vertex
+
+if TYPE_CHECKING:
+    from rbscopf.solvers.loop import CutLoop
+
+EXACTNESS = 1e-6  # relative, on objective and risk
+LIMIT_EXACTNESS_MW = 1e-4
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """`costs` and `assessments` are by interval. The latter is empty if only the intact state was checked."""
+
+    loop: "CutLoop"
+    goal: Goal
+    vertex: Vertex
+    costs: Sequence[float]
+    bound: float  # no dispatch does better on this goal
+    assessments: Sequence[Assessment]
+
+    @property
+    def cost(self) -> float:
+        return sum(self.costs)
+
+    @property
+    def risk(self) -> float:
+        return sum(found.risk for found in self.assessments)
+
+    @property
+    def overload(self) -> float:
+        return float(sum(found.overloads.sum() for found in self.assessments))
+
+    def value(self, goal: Goal) -> float:
+        return sum(self.value_in(t, goal) for t in range(len(self.assessments)))
+
+    def value_in(self, t: int, goal: Goal) -> float:
+        found = self.assessments[t]
+        priced = goal.penalty * float(found.overloads.sum()) + goal.severity_cost * found.total_severity
+        return goal.cost * self.costs[t] + priced + goal.price(t) * found.risk
+
+    def meets(self, goal: Goal) -> bool:
+        """Whether the dispatch is feasible for a goal."""
+        return bool(self.assessments) and all(self.meets_in(t, goal) for t in range(len(self.assessments)))
+
+    def meets_in(self, t: int, goal: Goal) -> bool:
+        problem, found = self.loop.masters[t].problem, self.assessments[t]
+        firm = found.overloads if goal.hard else found.gate_overload[problem.gates.kind == "angle"]
+        allowed = goal.risk_limit(t) * (1 + EXACTNESS) + 1e-6 / problem.risk.scale
+        return found.risk <= allowed and not (firm > LIMIT_EXACTNESS_MW).any()
+
+    def controls(self, t: int = 0) -> Array:
+        return self.vertex.values[self.loop.masters[t].controls]
+
+    def flows(self, t: int = 0) -> Array:
+        problem = self.loop.masters[t].problem
+        return problem.point(self.controls(t))[: problem.grid.n_branches]
+
+    def loss_mismatch(self) -> float:
+        """The most MW by which the loss that is supplied misses the loss of the flows."""
+        mismatch = 0.0
+        for t, master in enumerate(self.loop.masters):
+            drawn = self.controls(t)[master.problem.controls.span["loss"]]
+            if len(drawn):
+                mismatch = max(mismatch, np.abs(master.problem.losses(self.flows(t)) - drawn).max())
+        return float(mismatch)
+
+
+class Bounds:
+    """The best that is known so far about the goal that the user asked for."""
+
+    def __init__(self, goal: Goal | None = None) -> None:
+        self.goal, self.lower = goal, -math.inf
+        self.best: Iterate | None = None
+        self.latest: Iterate | None = None
+
+    @property
+    def upper(self) -> float:
+        return self.best.value(self.goal) if self.best and self.goal else math.inf
+
+    def update(self, iterate: Iterate, same_problem: bool) -> float:
+        """Take in an iterate, and return the lower bound that it proves."""
+        goal, own = self.goal, iterate.goal
+        if own.cost and (iterate.assessments or not self.latest or not self.latest.assessments):
+            self.latest = iterate
+        if not goal or not same_problem:
+            return math.nan
+        if iterate.meets(goal) and iterate.value(goal) < self.upper and iterate.loss_mismatch() < 1e-3:
+            self.best = iterate
+        if not own.cost:
+            return math.nan
+        # Pricing the risk in place of limiting it gives Wang's dual function (3.30).
+        extras = [(own.price(t) - goal.price(t), goal.risk_limit(t)) for t in range(len(iterate.costs))]
+        bound = iterate.bound - sum(extra * limit for extra, limit in extras if extra)
+        self.lower = max(self.lower, bound)
+        return bound

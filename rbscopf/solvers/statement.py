@@ -1,0 +1,63 @@
+"""A linear Pyomo model as arrays, from which any number of HiGHS instances can start."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.repn.standard_repn import generate_standard_repn
+from scipy import sparse
+
+from rbscopf.arrays import Array
+from rbscopf.errors import InputError
+
+
+class Statement:
+    """Minimise cost @ x + offset, with lower <= x <= upper and row_lower <= matrix @ x <= row_upper."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        variables = list(model.component_data_objects(pyo.Var))
+        constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        self._index = {id(item): i for items in (variables, constraints) for i, item in enumerate(items)}
+        self._read_variables(variables)
+        self._read_constraints(constraints)
+
+    def index(self, items: Iterable[Any]) -> Array:
+        """The columns of Pyomo variables, or the rows of Pyomo constraints."""
+        return np.array([self._index[id(item)] for item in items], int)
+
+    def _linear(self, item: Any, expression: Any) -> tuple[list[int], Any, float]:
+        terms = generate_standard_repn(expression, quadratic=False)
+        if not terms.is_linear():
+            raise InputError(f"{item.name} is not linear. Only linear terms can be added to the model.")
+        try:
+            return [self._index[id(var)] for var in terms.linear_vars], terms.linear_coefs, terms.constant
+        except KeyError:
+            raise InputError(f"{item.name} uses a variable of another model. Create it on this one.") from None
+
+    def _read_variables(self, variables: list[Any]) -> None:
+        for var in variables:
+            if var.domain is not pyo.Reals and not var.is_continuous() and not var.fixed:
+                raise InputError(f"{var.name} is not continuous. Prices need a linear program; fix or relax it.")
+        lower, upper = np.array([(var.value,) * 2 if var.fixed else var.bounds for var in variables], float).T
+        self.lower, self.upper = np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+        objectives = list(self.model.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) != 1 or not objectives[0].is_minimizing():
+            raise InputError("the model must keep its one objective. Add costs with model.objective.expr += ...")
+        columns, costs, self.offset = self._linear(objectives[0], objectives[0].expr)
+        self.cost = np.zeros(len(variables))
+        self.cost[columns] = costs
+
+    def _read_constraints(self, constraints: list[Any]) -> None:
+        starts, columns, values, sides = [0], [], [], []
+        for constraint in constraints:
+            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+            own, coefficients, constant = self._linear(constraint, body)
+            columns += own
+            values += coefficients
+            starts.append(len(columns))
+            sides.append((-np.inf if low is None else low, np.inf if high is None else high, constant))
+        lower, upper, self.row_constant = np.array(sides, float).T
+        self.row_lower, self.row_upper = lower - self.row_constant, upper - self.row_constant
+        self.matrix = sparse.csr_array((np.array(values, float), columns, starts), (len(constraints), len(self.cost)))

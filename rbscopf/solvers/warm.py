@@ -1,0 +1,72 @@
+"""Start a master from a like one that is solved: its statement, its tight cuts and its basis."""
+
+import highspy
+import numpy as np
+
+from rbscopf.case.case import same_table
+from rbscopf.formulation.problem import Problem
+from rbscopf.solvers.cuts import Cut
+from rbscopf.solvers.lp import Vertex
+from rbscopf.solvers.master import Master
+
+
+def states_alike(was: Problem, new: Problem) -> bool:
+    """Whether two problems' masters differ at most in loads and in the bounds of their controls."""
+    tables = (
+        "generators",
+        "cost_curves",
+        "offers",
+        "dclines",
+        "reserves",
+        "reserve_products",
+        "reserve_zones",
+        "reserve_offers",
+    )
+    return (
+        was.grid is new.grid
+        and was.loss_point is new.loss_point
+        and was.corrective == new.corrective
+        and all(
+            getattr(was.settings, name) == getattr(new.settings, name) for name in ("segments", "voll", "corrective")
+        )
+        and all(np.array_equal(kind.ids, new.controls.kinds[name].ids) for name, kind in was.controls.kinds.items())
+        and (was.system is new.system or not new.settings.marginal_losses)
+        and all(same_table(was.case, new.case, table) for table in tables)
+        and (not was.reserves or same_table(was.case, new.case, "buses", ["area"]))
+    )
+
+
+def lasting_cuts(old: Master, vertex: Vertex, new: Problem) -> list[Cut]:
+    """The cuts that were tight and that hold in the new problem too. No cut depends on load or K_C."""
+    was = old.problem
+    if was.system.outages is not new.system.outages:
+        return []
+    if (was.corrective or new.corrective) and not np.array_equal(was.move_range > 0, new.move_range > 0):
+        return []
+    families = {""}
+    if was.system is new.system:
+        families |= {"angle", "gate"}
+        for before, now in ((was.risk, new.risk), (was.total_severity, new.total_severity)):
+            if was.settings.cuts == new.settings.cuts and np.array_equal(before.weight, now.weight):
+                families.add(now.name)
+        if new.loss_point is None and np.array_equal(was.controls.kinds["loss"].ids, new.controls.kinds["loss"].ids):
+            families.add("loss")
+    return [cut for cut in old.tight_cuts(vertex) if cut.family in families]
+
+
+def copy_basis(old: Master, vertex: Vertex, new: Master) -> None:
+    """Only a hint: HiGHS mends a basis that does not quite fit."""
+    if old.lp.stated.matrix.shape != new.lp.stated.matrix.shape:
+        return
+    (n_rows, n_columns), status, basis = new.lp.stated.matrix.shape, highspy.HighsBasisStatus, highspy.HighsBasis()
+    old_rows, old_columns = vertex.basis.row_status, vertex.basis.col_status
+    rows = old_rows[:n_rows] + [status.kBasic] * (len(new.lp.row_lower) - n_rows)
+    columns = old_columns[:n_columns] + [status.kLower] * (len(new.lp.lower) - n_columns)
+    for statuses, before, (was, now) in zip(
+        (rows, columns), (old_rows, old_columns), zip(old.added(), new.added(), strict=True), strict=True
+    ):
+        for key, position in now.items():
+            if was.get(key, len(before)) < len(before):
+                statuses[position] = before[was[key]]
+    basis.row_status, basis.col_status, basis.alien = rows, columns, True
+    new.lp.highs.setBasis(basis)

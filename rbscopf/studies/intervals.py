@@ -1,0 +1,206 @@
+"""Clear a series of intervals, in sequence or with look-ahead, beside plain SCED (Wang's Table 4.3)."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rbscopf.arrays import Array
+from rbscopf.case.case import Case
+from rbscopf.case.series import Series
+from rbscopf.case.settings import Settings, checked, one_of, whole
+from rbscopf.errors import InputError, listing
+from rbscopf.formulation.problem import Problem
+from rbscopf.formulation.system import System, build_system
+from rbscopf.pricing.components import reference_weights
+from rbscopf.readers.load import CaseSource, configure, interval_of
+from rbscopf.solvers.clearing import Clearing, Outcome
+from rbscopf.solvers.iterate import Iterate
+from rbscopf.solvers.loop import CutLoop
+from rbscopf.solvers.monitor import Monitor, Watcher, watcher
+from rbscopf.studies.answer import Answer, stamp
+from rbscopf.studies.messages import remarks, verdicts
+from rbscopf.studies.result import Schedule
+from rbscopf.studies.tables import Columns
+
+FIGURES = (
+    "status objective cost risk risk_limit risk_price out_of_reach least_risk overload_mw shed_mw "
+    "reserve_shortage_mw loss_mw load_mw lmp sced_objective sced_cost sced_risk sced_lmp"
+)
+
+
+def intervals(
+    case: CaseSource, *, count: int | None = None, look_ahead: int | str = 0, sced: bool = True, **settings: Any
+) -> Schedule:
+    """Clear `count` intervals of a case's series (all by default), from the time `at` (the first by default).
+
+    Each is cleared jointly with the next `look_ahead` intervals; "all" clears them in one problem.
+    With `sced`, plain SCED is cleared beside them; its risk in each interval is the reference for `kr`.
+    """
+    count = None if count is None else checked("--count", whole(1), count)
+    look_ahead = checked("--look-ahead", one_of("all", other=whole(0)), look_ahead)
+    loaded, resolved = configure(case, settings)
+    if loaded.series.empty:
+        raise InputError(f"{loaded.name} has no series. Give --series FILE, or add series.csv to the case folder.")
+    series = Series(loaded)
+    first = series.position(resolved.at, "--at") if resolved.at else 0
+    if count and first + count > len(series.times):
+        raise InputError(f"--count is {count}, but the series has {len(series.times) - first} intervals from there.")
+    horizon = range(first, first + count if count else len(series.times))
+    return _Run(loaded, resolved, series, sced).through(horizon, look_ahead)
+
+
+@dataclass
+class _Track:
+    """One model's way through the day: each unit's last output by row of the case, and the last solved master."""
+
+    output: Array
+    start: Iterate | None = None
+
+    def ramped(self, problems: Sequence[Problem]) -> list[Problem]:
+        return [problems[0].following(self.output[problems[0].grid.unit_rows]), *problems[1:]]
+
+    def advance(self, problem: Problem, outcome: Outcome, t: int) -> None:
+        self.output = np.full(len(self.output), np.nan)
+        if outcome.verdict == "solved" and outcome.dispatch:
+            on, p = problem.units["committed"].to_numpy(), outcome.dispatch.controls(t)[: problem.grid.n_units]
+            self.output[problem.grid.unit_rows[on]], self.start = p[on], outcome.priced
+
+
+class _Run:
+    def __init__(self, case: Case, settings: Settings, series: Series, with_sced: bool) -> None:
+        self.case, self.settings, self.series, self.with_sced = case, settings, series, with_sced
+        self.tracks = {model: _Track(case.generators["initial_mw"].to_numpy()) for model in ("sced", "own")}
+        self.problems: dict[int, Problem] = {}
+        self.system: System | None = None
+        self.rows: list[dict[str, Any]] = []
+        self.parts: dict[str, list[Columns]] = defaultdict(list)
+        self.said: list[str] = []
+        self.started, self.seen = time.perf_counter(), watcher.get() or Watcher()
+
+    def through(self, horizon: range, look_ahead: int | str) -> Schedule:
+        first, t = self._problem(horizon.start), horizon.start
+        reference_weights(first)
+        while t < horizon.stop and not (self.rows and self.rows[-1]["status"] == "stopped"):
+            self.seen.task = (f"interval {t - horizon.start + 1} of {len(horizon)}", (t - horizon.start) / len(horizon))
+            ahead = len(horizon) if isinstance(look_ahead, str) else look_ahead
+            window = range(t, min(horizon.stop, t + 1 + ahead))
+            outcomes = self._clear(window)
+            # Where some interval has no solution, shorten the window until it is out of sight.
+            while len(window) > 1 and outcomes[0].verdict not in ("solved", "stopped"):
+                window = window[: len(window) // 2]
+                outcomes = self._clear(window)
+            for offset in range(len(window) if look_ahead == "all" else 1):
+                self._record(t, offset, *outcomes)
+                t += 1
+        return self._schedule(first, horizon, look_ahead)
+
+    def _problem(self, t: int) -> Problem:
+        if t not in self.problems:
+            case, settings = interval_of(self.series, self.settings, t)
+            self.system = build_system(case, settings, like=self.system)
+            self.problems[t] = Problem(case, settings, self.system)
+        return self.problems[t]
+
+    def _clearing(self, model: str, problems: Sequence[Problem], like: CutLoop | None = None) -> Clearing:
+        track, monitor = self.tracks[model], Monitor(self.settings, self.started)
+        monitor.may_stop = bool(self.rows)
+        clearing = Clearing(track.ramped(problems), monitor, start=track.start)
+        clearing.like = like or clearing.like
+        return clearing
+
+    def _clear(self, window: range) -> tuple[Outcome, Outcome | None, Sequence[Problem]]:
+        """The window's outcome, SCED's, and the problems as they were stated."""
+        problems, sced = [self._problem(t) for t in window], None
+        settings = problems[0].settings
+        plain = problems[0].at_unit_kc and settings.kr is settings.risk_limit is settings.risk_price is None
+        if self.with_sced or isinstance(settings.kr, float):
+            clearing = self._clearing("sced", [problem.scopf() for problem in problems])
+            sced = clearing.guarded(lambda: clearing.within(()))
+            if plain:
+                return sced, sced, clearing.problems
+            if isinstance(settings.kr, float) and sced.verdict != "solved":
+                return (
+                    replace(sced, verdict={"limits": "reference"}.get(sced.verdict, sced.verdict)),
+                    sced,
+                    clearing.problems,
+                )
+        own, limits = (
+            self._clearing("own", problems, sced.dispatch.loop if sced and sced.dispatch else None),
+            _limits(problems, sced),
+        )
+        return own.guarded(lambda: own.nearest(limits)), sced, own.problems
+
+    def _record(self, t: int, offset: int, outcome: Outcome, sced: Outcome | None, stated: Sequence[Problem]) -> None:
+        problem, when = self.problems.pop(t), self.series.times[t]
+        answer = Answer(stated[offset], outcome, offset)
+        row = answer.figures | _load_and_price(answer) | (answer.settlement or {})
+        row["out_of_reach"] = bool(
+            row["objective"] is not None and not row["feasible"] and offset in outcome.least_risk
+        )
+        if problem.settings.kr == "min":
+            row |= {"risk_limit": row["risk"], "out_of_reach": False}
+        if sced:
+            plain = answer if sced is outcome else Answer(problem.scopf(), sced, offset)
+            figures = plain.figures | _load_and_price(plain)
+            row |= {f"sced_{name}": figures[name] for name in ("objective", "cost", "risk", "lmp")}
+            self.tracks["sced"].advance(problem, sced, offset)
+        self.tracks["own"].advance(problem, outcome, offset)
+        self.rows.append({"time": when, **row})
+        self.said += [f"{when}: {message}" for message in verdicts(answer)]
+        for name, columns in answer.tables.items():
+            if size := len(next(iter(columns.values()))):
+                self.parts[name].append({"time": np.full(size, t), **columns})
+
+    def _schedule(self, first: Problem, horizon: range, look_ahead: int | str) -> Schedule:
+        tables = {}
+        for name, parts in self.parts.items():
+            shared = [column for column in parts[0] if all(column in part for part in parts)]
+            columns = {column: np.concatenate([part[column] for part in parts]) for column in shared}
+            tables[name] = pd.DataFrame(columns | {"time": self.series.times[columns["time"]]})
+        rows, hours = pd.DataFrame(self.rows), first.settings.interval_hours
+        money = [name for name in rows if name.endswith(("_payments", "_revenue", "_surplus"))]
+        table = rows.reindex(columns=["time", *FIGURES.split(), *money])
+        tables["intervals"] = table = table.astype(
+            dict.fromkeys(table.columns.drop(["time", "status", "out_of_reach"]), float)
+        )
+        statuses, missed = set(table["status"]), table["time"][table["out_of_reach"]]
+        statuses |= {"relaxed"} if len(missed) else set()
+        status = next(word for word in ("stopped", "infeasible", "relaxed", "optimal") if word in statuses)
+        said = [f"The risk limit is out of reach at {listing(missed, 5)}, cleared at the least risk."] * bool(
+            len(missed)
+        )
+        said += self.said[:5] + [f"There are {len(self.said) - 5} more such messages; see intervals.csv."] * (
+            len(self.said) > 5
+        )
+        summary = {"case": self.case.name, "status": status, "intervals": len(horizon), "interval_hours": hours}
+        summary |= {"cleared": int(table["status"].isin(["optimal", "relaxed"]).sum()), "out_of_reach": len(missed)}
+        summary |= {
+            name: table[name].sum(min_count=1) * hours for name in ("objective", "cost", "sced_objective", "sced_cost")
+        }
+        summary |= {name: table[name].mean() for name in ("risk", "sced_risk")}
+        summary |= {"settlement": {name: table[name].sum() * hours for name in money}, "look_ahead": look_ahead}
+        return Schedule(summary | {"messages": said + remarks(first), **stamp(self.settings)}, tables)
+
+
+def _limits(problems: Sequence[Problem], sced: Outcome | None) -> tuple[float, ...]:
+    """A limit of zero that is out of reach gives the least risk, which is what K_R "min" asks for."""
+    limits = []
+    for t, problem in enumerate(problems):
+        kr, limit = problem.settings.kr, problem.settings.risk_limit
+        if isinstance(kr, float) and sced and sced.dispatch:
+            limit = kr * sced.dispatch.assessments[t].risk
+        limits.append(0.0 if kr == "min" else math.inf if limit is None else limit)
+    return tuple(limits) if min(limits) < math.inf else ()
+
+
+def _load_and_price(answer: Answer) -> dict[str, Any]:
+    load, prices = answer.problem.load, answer.tables.get("prices")
+    weight = load.clip(0)
+    lmp = np.nansum(weight * prices["lmp"]) / weight.sum() if prices and weight.any() else None
+    return {"load_mw": load.sum(), "lmp": lmp}
