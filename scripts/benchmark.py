@@ -13,6 +13,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 import rbscopf as rb
 
 Row = dict[str, Any]
@@ -110,7 +113,33 @@ def methods() -> Iterator[Row]:
         yield row
 
 
-SUITES = {suite.__name__: suite for suite in (preventive, corrective, methods)}
+def one_day(**settings: Any) -> Row:
+    case = public_case("case_ACTIVSg2000")
+    series = pd.DataFrame({"time": range(1, 25), "load_scale": 0.85 + 0.15 * np.sin(np.arange(24) * np.pi / 24)})
+    day, seconds = timed(rb.intervals, case, series=series, kc=1.05, **settings)
+    return {"out of reach": day.summary["out_of_reach"], "seconds": seconds}
+
+
+def rts_gmlc_hours(folder: Path) -> Row:
+    day, seconds = timed(rb.intervals, rb.load(folder), commitment=folder / "plexos" / "commitment.csv", mode="esm")
+    return {"out of reach": day.summary["out_of_reach"], "seconds": seconds}
+
+
+def single_solve_seconds() -> float:
+    return apart(one_solve, "case_ACTIVSg2000", repeats=3, kc=1.05, risk_limit=0.0223)["seconds"]
+
+
+def intervals() -> Iterator[Row]:
+    single = single_solve_seconds()
+    for title, sced in (("risk limit 0.0223", False), ("the same, and SCED", True)):
+        row = apart(one_day, repeats=3, risk_limit=0.0223, sced=sced)
+        yield {"run": f"ACTIVSg2000, 24 intervals, {title}", **row, "× one solve": row["seconds"] / single}
+    if "RTS_GMLC" in os.environ:
+        row = apart(rts_gmlc_hours, Path(os.environ["RTS_GMLC"]))
+        yield {"run": "RTS-GMLC, 336 hours, N-1, reserves, ESM and SCED", **row, "× one solve": ""}
+
+
+SUITES = {suite.__name__: suite for suite in (preventive, corrective, methods, intervals)}
 
 
 def print_table(rows: Iterator[Row]) -> None:

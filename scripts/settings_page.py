@@ -14,6 +14,7 @@ HEAD = """# Settings
 | `rbscopf compare CASE` | SCOPF, RBOPF, HSM, ESM and HEM, the last four at one `--kr` (0.5 unless given), \
 `--risk-limit` or `--risk-price`. `compare.csv` has `model`, `kc`, `kr` and the main figures of the summary; a model \
 that cannot be solved is a row with that `status` |
+| `rbscopf intervals CASE` | a [series of intervals](market.md#intervals), beside SCED |
 | `rbscopf verify CASE RESULTS` | [rechecks](results.md#checking-a-result) a saved result |
 
 | Exit code | Meaning |

@@ -14,7 +14,7 @@ import rbscopf as rb
 from rbscopf.case.schema import TABLES
 from rbscopf.cli.main import main
 from rbscopf.studies.tables import COLUMNS
-from tests.support import ROOT
+from tests.support import ROOT, rts_gmlc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = "case readers network risk formulation solvers pricing studies assessment report cli".split()  # noqa: SIM905
@@ -26,6 +26,9 @@ LAYERS = "case readers network risk formulation solvers pricing studies assessme
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
+    if page.name == "rts-gmlc.md":
+        (tmp_path / "RTS_Data").symlink_to(rts_gmlc())
+        (tmp_path / "commitment.csv").symlink_to(rts_gmlc() / "plexos" / "commitment.csv")
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), re.DOTALL):
         if language == "python":
             exec(code, names)

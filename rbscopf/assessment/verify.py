@@ -58,6 +58,10 @@ class _Audit:
             raise InputError(f"{folder / SUMMARY}: verify checks a result of rbscopf solve, and this is not one.")
         if self.summary.get("objective") is None:
             raise InputError(f"{folder / SUMMARY}: this run found no dispatch, so there is nothing to verify.")
+        for name in ("objective", "cost", "risk", "overload_mw", "added_cost", "risk_limit", "risk_reference"):
+            value, optional = self.summary.get(name), name.startswith("risk_")
+            if not isinstance(value, int | float) and not (optional and value is None):
+                raise InputError(f"{folder / SUMMARY}: {name} is missing or not a number. Solve again to rewrite it.")
         self.problem = problem = self._problem(case)
         self.grid = grid = problem.grid
         self.units = self._aligned("dispatch", "generator", grid.unit_ids)
@@ -152,7 +156,9 @@ class _Audit:
         )
         yield from self._market()
         yield from self._security()
-        if self.summary["status"] != "stopped":
+        if self.summary.get("status") == "stopped":
+            yield "prices", True, "not checked, since the run was stopped before the optimum"
+        else:
             yield from self._prices()
 
     def _figure(self, name: str, found: float, noise: float, partial: bool = False) -> Check:
@@ -210,12 +216,23 @@ class _Audit:
         yield from self._limits(largest)
         risk, noise = float(problem.risk.weight @ severity), 1e-5 / problem.risk.scale
         yield self._figure("risk", risk, noise, self.sampled)
-        if (limit := self.summary.get("risk_limit")) is not None:
-            yield ("risk limit", bool(risk <= limit * (1 + RELATIVE) + noise), f"risk {risk:.10g}, limit {limit:.10g}")
+        yield from self._risk_limit(risk, noise)
         objective = self.summary["cost"] + (not settings.hard) * settings.penalty * self.summary["overload_mw"]
         objective += (settings.risk_price or 0) * self.summary["risk"]
         objective += settings.severity_cost * (problem.total_severity.weight @ severity)
         yield self._figure("objective", objective, 1e-6, self.sampled)
+
+    def _risk_limit(self, risk: float, noise: float) -> Iterator[Check]:
+        """The limit is the one that the settings ask for. The reference and least risks are taken on trust."""
+        kr, limit = self.problem.settings.kr, self.problem.settings.risk_limit
+        if kr is not None:
+            known = self.summary.get("least_risk" if kr == "min" else "risk_reference")
+            if not isinstance(known, int | float):
+                yield "risk limit", False, "the run stopped before it knew its limit"
+                return
+            limit = known if isinstance(kr, str) else kr * known
+        if limit is not None:
+            yield "risk limit", bool(risk <= limit * (1 + RELATIVE) + noise), f"risk {risk:.10g}, limit {limit:.10g}"
 
     def _limits(self, largest: Array) -> Iterator[Check]:
         problem, gates = self.problem, self.problem.gates
@@ -227,7 +244,7 @@ class _Audit:
         excess, ids = np.concatenate(parts).clip(0), self.grid.branch_ids
         names = [f"branch {b} {state}" for state in ("when intact", "after a contingency") for b in ids]
         names += [f"{kind} {name}" for kind, name in zip(gates.kind, gates.ids, strict=True)]
-        firm = np.append(np.zeros(2 * len(ids), bool), gates.kind == "angle") | (self.summary["status"] == "optimal")
+        firm = np.append(np.zeros(2 * len(ids), bool), gates.kind == "angle") | problem.settings.hard
         yield _worst("limits", excess * firm, MW, names, "{} is {:.6g} MW over its limit")
         yield self._figure("overload_mw", excess.sum(), MW * max(1, int((excess > 1e-9).sum())), self.sampled)
 

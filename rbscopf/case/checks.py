@@ -134,6 +134,9 @@ def _costs(tables: Tables, origins: Origins, name: str) -> None:
 
 
 def _contingencies(rows: pd.DataFrame, origin: Origin) -> None:
+    origin.refuse(
+        rows["contingency"] == "intact", lambda row: "results use the name intact for no outage. Choose another."
+    )
     first = rows.groupby("contingency")["probability"].transform("first")
     origin.refuse(
         rows["probability"] != first,

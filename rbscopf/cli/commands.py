@@ -1,5 +1,6 @@
 """One function per command. Each returns the exit code."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ def _run(
     study: Callable[..., Study], show: Callable[[Any], None], out: str | None, *given: Any, **settings: Any
 ) -> int:
     if out:
-        require_writable(out)
+        require_writable(out, settings)
     with watched():
         result = study(*given, **settings)
         if out:
@@ -40,7 +41,7 @@ def solve(case: str, out: str | None, **settings: Any) -> int:
 
 def compare(case: str, out: str | None, **settings: Any) -> int:
     if out:
-        require_writable(out)
+        require_writable(out, settings)
     with watched():
         results = compare_models(case, settings)
         table = comparison(results)
@@ -48,7 +49,11 @@ def compare(case: str, out: str | None, **settings: Any) -> int:
             write_files(Path(out), {"compare.csv": csv_text(table)})
     scopf = results["SCOPF"]
     terminal.print_comparison(scopf.summary["case"], table)
-    verdicts = [f"{model}: {result.messages[0]}" for model, result in results.items() if result.status != "optimal"]
+    models = defaultdict(list)
+    for model, result in results.items():
+        if result.status != "optimal":
+            models[result.messages[0]].append(model)
+    verdicts = [f"{', '.join(names)}: {message}" for message, names in models.items()]
     terminal.print_messages(verdicts + scopf.messages[scopf.status != "optimal" :])
     statuses = set(table["status"])
     return 4 if "stopped" in statuses else 3 if statuses == {"infeasible"} else 0

@@ -13,6 +13,7 @@ from rbscopf.network import topology
 
 # Ties that form a loop share their flow as if each had this reactance, per unit.
 TIE_LOOP_REACTANCE = 1e-9
+LEAST_REACTANCE = 1e-8  # a branch with less is a tie; its susceptance would swamp the others in rounding
 
 
 class Grid:
@@ -60,7 +61,7 @@ class Grid:
             top, bottom = np.ones(len(x)), x * np.where(tap == 0, 1, tap)
             self.shift = np.radians(branches["shift"].to_numpy()) * self.base_mva
         self.loss_per_mw2 = r.clip(0) / self.base_mva  # a negative r, as in equivalents, would make loss concave
-        self.reactance, self.is_tie = x, bottom == 0
+        self.reactance, self.is_tie = x, (np.hypot(r, x) if dc_model == "series" else np.abs(bottom)) < LEAST_REACTANCE
         self.susceptance = np.divide(top, bottom, out=np.zeros(len(x)), where=~self.is_tie)
 
     def _set_references(self, marked: Array, capacity: Array) -> None:

@@ -42,7 +42,11 @@ def read_summary(folder: Path) -> dict[str, Any]:
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}. Solve again to rewrite it.") from None
     version = summary.get("results_version") if isinstance(summary, dict) else None
-    if not isinstance(version, int) or not isinstance(summary.get("settings"), dict):
+    if (
+        not isinstance(version, int)
+        or not isinstance(summary.get("settings"), dict)
+        or not isinstance(summary.get("files"), list)
+    ):
         raise InputError(f"{path}: rbscopf solve did not write this. Give the folder that was its --out.")
     if version > RESULTS_VERSION:
         raise InputError(f"{path}: results_version {version} is newer than this rbscopf reads. Upgrade rbscopf.")

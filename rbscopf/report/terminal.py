@@ -113,7 +113,7 @@ def print_checks(checks: pd.DataFrame) -> None:
     for check, ok, detail in checks.itertuples(index=False):
         out.print(Text.assemble(("ok  ", "green") if ok else ("OFF ", "red"), f" {check:<17}{detail}"))
     failed = checks["check"][~checks["ok"]]
-    out.print(f"\nThe result is off in: {', '.join(failed)}." if len(failed) else "\nThe result holds.")
+    out.print(f"\nThe result is off in: {', '.join(failed)}." if len(failed) else "\nEvery check passes.")
 
 
 def print_messages(messages: list[str], opening: str = "note") -> None:
@@ -122,4 +122,4 @@ def print_messages(messages: list[str], opening: str = "note") -> None:
     for index, message in enumerate(messages):
         word = opening if index == 0 else "note"
         style = {"note": "dim", "warning": "yellow"}.get(word, "red")
-        err.print(Text.assemble(("\n" * (index == 0) + f"{word}: ", style), message), soft_wrap=True)
+        err.print(Text.assemble(("\n" * (index == 0) + f"{word}: ", style), message), soft_wrap=not err.is_terminal)

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+from rbscopf.errors import SolverError
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.solvers.assessment import assess
@@ -160,8 +162,9 @@ class Clearing:
     def _surely(self, *tries: Limits) -> Iterate:
         """Solve for limits that a known dispatch meets."""
         for limits in tries:
-            if found := self._attempt(limits):
-                return found
+            with suppress(SolverError):
+                if found := self._attempt(limits):
+                    return found
         raise Stopped("rounding error put the least attainable risk out of reach")
 
     def _by_lagrangian(self) -> Iterate | None:
@@ -185,7 +188,8 @@ class Clearing:
         # Risk alone is flat over a vast set of dispatches, across which the master would leap from
         # round to round. Pricing risk far above cost holds it still, and the bound proves it least.
         scale = self.problems[only or 0].risk.scale
-        goal = Goal("least risk", hard=self.settings.hard, risk_price=scale, risk_limits=limits, priced=only)
+        # At a price of one per MW, the solver's dual tolerance would hide the weakest ways to relieve it.
+        goal = Goal("least risk", hard=self.settings.hard, risk_price=1e3 * scale, risk_limits=limits, priced=only)
         for price in (1e5, 1e7):
             steep = replace(self.goal, stage=goal.stage, risk_price=price * scale, risk_limits=limits, priced=only)
             candidate = self.loop.run(steep, self.bounds)

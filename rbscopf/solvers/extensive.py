@@ -5,15 +5,13 @@ import numpy as np
 from rbscopf.arrays import Array, totals
 from rbscopf.errors import InputError
 from rbscopf.formulation.algebra import Block
-from rbscopf.formulation.dispatch import add_balance, add_losses, add_offers
 from rbscopf.formulation.flows import add_contingency_flows, add_flow_limits, add_intact_flows, add_moves
 from rbscopf.formulation.problem import Problem
-from rbscopf.formulation.reserves import add_reserves
-from rbscopf.formulation.risk import add_risk, add_severity, add_total, severity_lines
+from rbscopf.formulation.risk import add_severity, severity_lines
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
 from rbscopf.solvers.lp import LinearProgram, Vertex
-from rbscopf.solvers.master import SLACKS, Master
+from rbscopf.solvers.master import MARKET, SLACKS, TOTALS, Master, Part
 
 MOST_PAIRS = 1_000_000  # each takes several kilobytes in Pyomo and HiGHS
 
@@ -22,24 +20,14 @@ class ExtensiveMaster(Master):
     complete = True
 
     @staticmethod
-    def state(block: Block, problem: Problem) -> None:
+    def parts(problem: Problem) -> list[Part]:
         pairs = problem.grid.n_branches * problem.system.outages.count
         if pairs > MOST_PAIRS:
             raise InputError(
                 f"--method extensive would state {pairs:,} post-contingency flows, and its limit is "
                 f"{MOST_PAIRS:,}. Use --method benders, which reaches the same optimum."
             )
-        add_offers(block, problem, chords_only=True)
-        add_balance(block, problem)
-        add_losses(block, problem)
-        add_reserves(block, problem)
-        add_intact_flows(block, problem)
-        add_moves(block, problem)
-        add_contingency_flows(block, problem)
-        add_flow_limits(block, problem)
-        add_severity(block, problem)
-        add_risk(block, problem)
-        add_total(block, problem.total_severity)
+        return [*MARKET, add_intact_flows, add_moves, add_contingency_flows, add_flow_limits, add_severity, *TOTALS]
 
     def __init__(self, lp: LinearProgram, block: Block, problem: Problem, interval: int) -> None:
         super().__init__(lp, block, problem, interval)

@@ -67,14 +67,20 @@ class CutLoop:
             model.interval = pyo.Block(range(len(problems)))
             blocks = list(model.interval.values())
         for block, problem in zip(blocks, problems, strict=True):
-            kind.state(block, problem)
+            for add in kind.parts(problem):
+                add(block, problem)
+                self._check()
         add_ramps(model, blocks, problems)
         model.objective = pyo.Objective(expr=sum(block.cost for block in blocks))
         ours = set(model.component_map())
         if extend:
             extend(model)
         self.added = [item for name, item in model.component_map().items() if name not in ours]
-        return Statement(model)
+        return Statement(model, self._check)
+
+    def _check(self) -> None:
+        if self._interrupted():
+            raise Stopped(self.monitor.reason_to_stop())
 
     def _interrupted(self) -> bool:
         return (self.extensive or self.monitor.may_stop) and bool(self.monitor.reason_to_stop())
@@ -118,7 +124,7 @@ class CutLoop:
         self._aim(goal)
         vertex, value = self._solve(), candidate.value(goal)
         self.monitor.end_round(stage=goal.stage, layer="bound", cuts=0)
-        return vertex is not None and value - vertex.objective <= 0.01 * EXACTNESS * value + 1e-7
+        return vertex is not None and value - vertex.objective <= 1e-12 * value + 1e-7
 
     def _aim(self, goal: Goal) -> None:
         self.lp.set_costs(np.arange(len(self.lp.stated_cost)), goal.cost * self.lp.stated_cost)
@@ -168,8 +174,8 @@ class CutLoop:
     def _checked(self, iterate: Iterate) -> Iterate:
         """With no new cut to add, the dispatch must be exact. If it is not, the cuts have stalled."""
         goal = iterate.goal
-        noise = 1e-4 + goal.penalty * 1e-6 if goal.cost else 1e-4
+        noise = 1e-4 + 1e-6 * (goal.penalty + goal.risk_price / self.masters[0].problem.risk.scale)
         close = iterate.value(goal) - iterate.bound <= EXACTNESS * abs(iterate.bound) + noise
         if not (iterate.meets(goal) and close):
-            raise Stopped("rounding error kept its cuts from closing the gap")
+            raise Stopped("rounding error kept its cuts from closing the gap (try another --cuts or --seed)")
         return iterate

@@ -1,6 +1,8 @@
 """One interval's part of the master: its Pyomo block, its cuts and their variables."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,9 @@ from rbscopf.solvers.chords import Chords
 from rbscopf.solvers.cuts import Cut, Goal
 from rbscopf.solvers.lp import SMALLEST_ENTRY, LinearProgram, Vertex
 
+Part = Callable[[Block, Problem], None]
+MARKET: tuple[Part, ...] = (partial(add_offers, chords_only=True), add_balance, add_losses, add_reserves)
+TOTALS: tuple[Part, ...] = (add_risk, lambda block, problem: add_total(block, problem.total_severity))
 SLACKS = ("intact", "outage", "gate")
 LOSS_GROUPS = 40  # per island; each has its own variable and tangents
 
@@ -29,15 +34,9 @@ class Master:
     complete = False  # whether it holds every row from the start
 
     @staticmethod
-    def state(block: Block, problem: Problem) -> None:
-        add_offers(block, problem, chords_only=True)
-        add_balance(block, problem)
-        add_losses(block, problem)
-        add_reserves(block, problem)
-        if problem.corrective:
-            add_room(block, problem)
-        add_risk(block, problem)
-        add_total(block, problem.total_severity)
+    def parts(problem: Problem) -> list[Part]:
+        """The Pyomo blocks that state this kind of master, in order."""
+        return [*MARKET, *([add_room] if problem.corrective else []), *TOTALS]
 
     def __init__(self, lp: LinearProgram, block: Block, problem: Problem, interval: int) -> None:
         self.lp, self.block, self.problem, self.interval = lp, block, problem, interval

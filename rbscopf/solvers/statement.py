@@ -1,6 +1,6 @@
 """A linear Pyomo model as arrays, from which any number of HiGHS instances can start."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from rbscopf.errors import InputError
 class Statement:
     """Minimise cost @ x + offset, with lower <= x <= upper and row_lower <= matrix @ x <= row_upper."""
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
+    def __init__(self, model: Any, check: Callable[[], None]) -> None:
+        """`check` is called now and then, so that reading a huge model can be stopped."""
+        self.model, self._check = model, check
         variables = list(model.component_data_objects(pyo.Var))
         constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         self._index = {id(item): i for items in (variables, constraints) for i, item in enumerate(items)}
@@ -57,6 +58,8 @@ class Statement:
             columns += own
             values += coefficients
             starts.append(len(columns))
+            if not len(starts) % 10_000:
+                self._check()
             sides.append((-np.inf if low is None else low, np.inf if high is None else high, constant))
         lower, upper, self.row_constant = np.array(sides, float).T
         self.row_lower, self.row_upper = lower - self.row_constant, upper - self.row_constant

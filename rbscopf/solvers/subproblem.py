@@ -9,7 +9,7 @@ it. Costing the overflow alone gives the feasibility problem.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -24,6 +24,8 @@ from rbscopf.solvers.cuts import CUT_TOLERANCE, Cut
 from rbscopf.solvers.lp import SMALLEST_ENTRY, Status, run
 
 ROWS_PER_PASS = 40
+OVERFLOW_COST = 1e3  # per MW, against about 1 for severity
+NEARLY_FEASIBLE_MW = 1e-5
 
 
 class Movers:
@@ -76,6 +78,12 @@ class Response:
     optimality: Cut | None = None
 
 
+class _Solution(NamedTuple):
+    moves: Array
+    flows: Array
+    duals: Array
+
+
 class Subproblem:
     """`cap` is each branch's limit plus the master's slack, in MW."""
 
@@ -106,18 +114,29 @@ class Subproblem:
 
     def solve(self, highs: highspy.Highs, with_severity: bool) -> Response:
         """The moves of least severity within the limits, or else of least overflow."""
-        feasibility = None
-        for overflow_cost in (1e3, 1e5, 1e7) if with_severity else (1.0,):
-            moves, flows, duals = self._optimise(highs, float(with_severity), overflow_cost)
-            optimality = self._cut(duals / self.movers.scale, True) if with_severity else None
-            if (np.abs(flows) - self.cap).max() <= CUT_TOLERANCE:
-                break
-            # Either the limits cannot be met, or overflow was too cheap to keep it out.
-            _, least, duals = self._optimise(highs, 0.0, 1.0) if with_severity else (moves, flows, duals)
-            if (np.abs(least) - self.cap).max() > CUT_TOLERANCE:
-                feasibility = self._cut(duals, False)
-                break
-        return self.response(moves, flows, feasibility, optimality)
+        optimality = None
+        if with_severity:
+            found = self._surely(highs, 1.0, OVERFLOW_COST)
+            optimality = self._cut(found.duals / self.movers.scale, True)
+            if self._overflow(found) <= CUT_TOLERANCE:
+                return self.response(found.moves, found.flows, None, optimality)
+        # Either the limits cannot be met, or overflow was too cheap to keep it out.
+        found = self._surely(highs, 0.0, 1.0)
+        overflow = self._overflow(found)
+        feasibility = self._cut(found.duals, False) if overflow > CUT_TOLERANCE else None
+        if with_severity and overflow <= NEARLY_FEASIBLE_MW:
+            self.cap = np.maximum(self.cap, np.abs(found.flows))
+            if within := self._optimise(highs, 1.0, None):
+                found, optimality = within, self._cut(within.duals / self.movers.scale, True)
+        return self.response(found.moves, found.flows, feasibility, optimality)
+
+    def _overflow(self, found: _Solution) -> float:
+        return float((np.abs(found.flows) - self.cap).max())
+
+    def _surely(self, highs: highspy.Highs, severity_cost: float, overflow_cost: float) -> _Solution:
+        if found := self._optimise(highs, severity_cost, overflow_cost):
+            return found
+        raise SolverError("HiGHS failed on a corrective subproblem. Look for extreme values in the case.")
 
     def smallest_moves(self, highs: highspy.Highs, known: Response, keep_severity: bool) -> Response:
         """The least total MW of moves that does as well as a known response."""
@@ -128,14 +147,13 @@ class Subproblem:
         allowed = severity * (1 + 1e-10) if keep_severity else np.inf
         self._add_rows(self.uncorrected, keep_severity)
         while True:
-            matrix, lower, upper, widths, costs = self._arrays(1.0, 0.0)
-            widths[:, -1] = 0
+            matrix, lower, upper, widths, costs = self._arrays(1.0, None)
             matrix = np.hstack([matrix[:, :size], -matrix[:, :size], matrix[:, size:]])
             matrix = np.vstack([matrix, np.append(np.zeros(2 * size), costs)])
             most = np.concatenate([self.up, self.down, widths.ravel()])
             cost = np.append(np.ones(2 * size), np.zeros(costs.size))
             _load(highs, matrix, cost, 0 * most, most, np.append(lower, -np.inf), np.append(upper, allowed))
-            if run(highs) != Status.kOptimal:
+            if not _solved(highs):
                 return known
             values = np.array(highs.getSolution().col_value)
             moves = values[:size] - values[size : 2 * size]
@@ -143,8 +161,8 @@ class Subproblem:
             if not self._add_rows(flows, keep_severity):
                 return self.response(moves, flows)
 
-    def _optimise(self, highs: highspy.Highs, severity_cost: float, overflow_cost: float) -> tuple[Array, Array, Array]:
-        """Solve, adding rows until no other branch matters. Returns moves, flows and the rows' multipliers."""
+    def _optimise(self, highs: highspy.Highs, severity_cost: float, overflow_cost: float | None) -> _Solution | None:
+        """Solve, adding rows until no other branch matters. An overflow cost of None allows none."""
         memory, size = self.memory, len(self.up)
         if not len(memory.branches):
             self._add_rows(self.uncorrected, severity_cost > 0)
@@ -152,13 +170,13 @@ class Subproblem:
             matrix, lower, upper, widths, costs = self._arrays(severity_cost, overflow_cost)
             least, most = np.append(-1.0 * self.down, np.zeros(costs.size)), np.append(self.up, widths)
             _load(highs, matrix, np.append(np.zeros(size), costs), least, most, lower, upper, memory.basis)
-            if run(highs) != Status.kOptimal:
-                raise SolverError("HiGHS failed on a corrective subproblem. Look for extreme values in the case.")
+            if not _solved(highs):
+                return None
             found, memory.basis = highs.getSolution(), highs.getBasis()
             moves = np.array(found.col_value[:size])
             flows = self.flows(moves)
             if not self._add_rows(flows, severity_cost > 0):
-                return moves, flows, -np.array(found.row_dual)
+                return _Solution(moves, flows, -np.array(found.row_dual))
 
     def _add_rows(self, flows: Array, with_severity: bool) -> bool:
         memory = self.memory
@@ -183,15 +201,15 @@ class Subproblem:
         factors = movers.factors(branches) + self._directions[branches] @ movers.factors(self._drivers)
         return factors * self.memory.signs[:, None]
 
-    def _arrays(self, severity_cost: float, overflow_cost: float) -> tuple[Array, Array, Array, Array, Array]:
+    def _arrays(self, severity_cost: float, overflow_cost: float | None) -> tuple[Array, ...]:
         """The matrix and its row bounds, and by row the widths and costs of its pieces and overflow."""
         movers, branches = self.movers, self.memory.branches
         rows, islands, size = len(branches), len(movers.balance), len(self.up)
         cap = self.cap[branches, None]
         edges = np.hstack([np.minimum(movers.knee[branches], cap), cap]).clip(None, 1e15)
-        widths = np.hstack([np.diff(edges), np.full((rows, 1), np.inf)])
+        widths = np.hstack([np.diff(edges), np.full((rows, 1), 0 if overflow_cost is None else np.inf)])
         slopes = severity_cost * movers.scale * movers.slope[branches]
-        costs = np.hstack([slopes, slopes[:, -1:] + overflow_cost])
+        costs = np.hstack([slopes, slopes[:, -1:] + (overflow_cost or 0)])
         matrix = np.zeros((islands + rows, size + costs.size))
         matrix[:islands, :size], matrix[islands:, :size] = movers.balance, self._sensitivity()
         matrix[islands + np.arange(costs.size) // costs.shape[1], size + np.arange(costs.size)] = -1
@@ -217,6 +235,14 @@ class Subproblem:
         bound = float((share * np.where(share > 0, knee, 0)).sum())
         at_limit = (price - slope > 1e-9 * price) & (self.cap[branches] < np.inf)
         return Cut(signs.times(price - slope)[at_limit], signs.times(slope)[slope > 0], bound=bound, room=room)
+
+
+def _solved(highs: highspy.Highs) -> bool:
+    """On the very edge of feasibility HiGHS may reach no verdict. Callers then fall back on a known response."""
+    try:
+        return run(highs) == Status.kOptimal
+    except SolverError:
+        return False
 
 
 def _load(

@@ -43,7 +43,8 @@ def compare_models(case: CaseSource, given: dict[str, Any]) -> dict[str, Result]
     for model, problem in problems.items():
         monitor = Monitor(settings)
         clearing = Clearing([problem], monitor, start=scopf.priced, reference=scopf.reference)
-        outcome = clearing.solve()
+        interrupted = results and monitor.reason_to_stop()
+        outcome = Outcome("stopped", clearing.goal, reason=interrupted) if interrupted else clearing.solve()
         results[model], scopf = result_of(problem, outcome, monitor), outcome if model == "SCOPF" else scopf
     return results
 

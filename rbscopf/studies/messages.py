@@ -4,6 +4,7 @@ import numpy as np
 
 from rbscopf.case.case import notes
 from rbscopf.errors import listing
+from rbscopf.formulation.offers import UNBOUNDED_MW
 from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.clearing import LOSS_MISMATCH_MW
 from rbscopf.studies.answer import Answer
@@ -91,7 +92,7 @@ def _stopped(answer: Answer, gap: float | None) -> str:
     if answer.outcome.dispatch is None:
         return f"{opening} It had found no dispatch yet."
     if gap is not None:
-        found = f"This is its best dispatch, within {gap:.3%} of the optimum"
+        found = f"This is its best dispatch, whose objective may be {gap:.3%} lower at the optimum"
     elif answer.figures["feasible"]:
         found = "This is its best dispatch, with no bound on the optimum yet"
     else:
@@ -106,6 +107,14 @@ def _warnings(answer: Answer) -> list[str]:
             f"Limits are exceeded by {_overloads(answer)} The penalty of {settings.penalty:,g} $/MWh, "
             "not the offers, sets the prices around them. Use --hard to allow no overload."
         )
+    if settings.kr == "min" and figures["risk"]:
+        said.append(
+            "At the least attainable risk, the last of it is removed at any cost, so the risk price and the risk "
+            "components can be extreme. For prices to use, give a --kr a little above the least."
+        )
+    unbounded = tables["dispatch"]["generator"][np.abs(tables["dispatch"]["mw"]) >= UNBOUNDED_MW]
+    if len(unbounded):
+        said.append(f"Generator {listing(unbounded)} would run without limit, so the cost means nothing. Give limits.")
     if figures["reserve_shortage_mw"]:
         short = zip(tables["reserve_prices"]["reserve"], tables["reserve_prices"]["shortage_mw"], strict=True)
         names = listing(f"{name} ({mw:.4g} MW)" for name, mw in short if mw)

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from rbscopf.case.settings import FILES
 from rbscopf.errors import InputError
 from rbscopf.readers.results import SUMMARY
 from rbscopf.readers.table import csv_text
@@ -35,11 +36,19 @@ def save_results(
     files[SUMMARY] = json.dumps(strict({**summary, "files": list(files)}), indent=2, ensure_ascii=False) + "\n"
     earlier = _earlier(target)
     stale = _listed(target, earlier)
+    _spare_inputs(target, [*files, *stale], summary["settings"])
     # A run without a full answer must neither destroy an earlier one nor sit among its tables.
     if summary["status"] in ("infeasible", "stopped") and earlier.get("status") in ("optimal", "relaxed"):
         files |= {f"previous/{name}": (target / name).read_bytes() for name in [*stale, SUMMARY]}
         stale += [f"previous/{name}" for name in _listed(target / "previous", _earlier(target / "previous"))]
     write_files(target, files, remove=stale)
+
+
+def _spare_inputs(folder: Path, names: list[str], settings: Mapping[str, Any]) -> None:
+    doomed = {(folder / name).resolve() for name in names}
+    for name in FILES:
+        if isinstance(path := settings.get(name), str) and Path(path).resolve() in doomed:
+            raise InputError(f"{path}: the results would replace this input. Rename it, or choose another --out.")
 
 
 def _earlier(folder: Path) -> dict[str, Any]:
@@ -52,13 +61,14 @@ def _earlier(folder: Path) -> dict[str, Any]:
 
 def _listed(folder: Path, summary: Mapping[str, Any]) -> list[str]:
     """The files that a run says it wrote. Nothing else in the folder is ever removed."""
-    names = summary.get("files", [])
+    names = summary["files"] if isinstance(summary.get("files"), list) else []
     return [path.name for path in folder.glob("*.csv") if path.name in names and path.is_file()]
 
 
-def require_writable(folder: str | os.PathLike[str]) -> None:
+def require_writable(folder: str | os.PathLike[str], settings: Mapping[str, Any]) -> None:
     """Fail before a long solve, not after it."""
     path = Path(folder).absolute()
+    _spare_inputs(path, _listed(path, _earlier(path)), settings)
     nearest = next(place for place in (path, *path.parents) if os.path.exists(place))
     if not nearest.is_dir():
         raise InputError(f"{folder}: {nearest} is a file, and results need a folder. Choose another place.")

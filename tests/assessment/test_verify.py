@@ -50,7 +50,7 @@ def test_one_megawatt_or_dollar_moved_is_caught(file, column, changes, expected,
 def test_a_dispatch_is_held_to_the_limits_that_it_claims(tmp_path):
     rb.solve("six-bus", kc=1.2, kr=1).save(tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
-    summary["settings"]["kc"], summary["risk_limit"], summary["risk"] = 1, 0.011, 0.011
+    summary["settings"]["kc"], summary["settings"]["kr"], summary["risk"] = 1, 0.9, 0.011
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     assert failed("six-bus", tmp_path) == {"limits", "overload_mw", "risk", "risk limit"}
 
@@ -61,3 +61,16 @@ def test_the_wrong_case_or_folder_is_bad_input(tmp_path):
     rb.solve("six-bus").save(tmp_path)
     with pytest.raises(rb.InputError, match="disagree on generator 4, 5, 6"):
         rb.verify("ieee30", tmp_path)
+
+
+def test_a_run_stopped_before_it_knew_its_limit_does_not_pass(tmp_path):
+    rb.solve("ieee30", kr=0.9, max_rounds=1).save(tmp_path)
+    assert failed("ieee30", tmp_path) == {"risk limit"}
+
+
+@pytest.mark.parametrize("change", [{"cost": None}, {"risk": "x"}, {"settings": {"kc": "wide"}}, {"files": 3}])
+def test_a_damaged_summary_is_bad_input(change, tmp_path):
+    rb.solve("six-bus").save(tmp_path)
+    (tmp_path / "summary.json").write_text(json.dumps(json.loads((tmp_path / "summary.json").read_text()) | change))
+    with pytest.raises(rb.InputError, match="summary.json"):
+        rb.verify("six-bus", tmp_path)

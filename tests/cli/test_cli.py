@@ -134,3 +134,13 @@ def test_help_imports_nothing_heavy():
     code = "import sys, rbscopf.cli.main as m; m.build_parser().format_help(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True)
     assert not {"numpy", "pandas", "pyomo", "rich"} & set(loaded.stdout.split())
+
+
+def test_results_never_replace_an_input(tmp_path, capsys):
+    run("solve", "six-bus", "--out", tmp_path)
+    edited = tmp_path / "contingency_list.csv"
+    edited.write_text(
+        text := edited.read_text().replace("probability", "probability,comment").replace("0.002", "0.002,mine")
+    )
+    assert run("solve", "six-bus", "--contingencies", edited, "--out", tmp_path) == 2
+    assert "would replace this input" in capsys.readouterr().err and edited.read_text() == text

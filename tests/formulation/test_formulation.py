@@ -5,12 +5,17 @@ import pyomo.environ as pyo
 import pytest
 
 import rbscopf as rb
-from tests.support import ROOT, binding_limit, random_case
+from tests.support import ROOT, binding_limit, random_case, random_market
 
 
 @pytest.mark.parametrize(
     ("model", "printed"),
-    [("dc_scopf", "4376.35"), ("preventive_rb_scopf", "4370.86"), ("corrective_rb_scopf", "565.93")],
+    [
+        ("dc_scopf", "4376.35"),
+        ("preventive_rb_scopf", "4370.86"),
+        ("corrective_rb_scopf", "565.93"),
+        ("rb_sced", "4351.92"),
+    ],
 )
 def test_models_run(model, printed, capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", [model])
@@ -19,10 +24,10 @@ def test_models_run(model, printed, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("model", "settings"), [("preventive_rb_scopf", {}), ("corrective_rb_scopf", {"corrective": 0.03})]
+    ("model", "settings"), [("preventive_rb_scopf", {}), ("corrective_rb_scopf", {"corrective": 0.03}), ("rb_sced", {})]
 )
 def test_models_solved_by_pyomo_match_the_engine(model, settings):
-    case = random_case(2, tightness=0.8)
+    case = random_market(2) if model == "rb_sced" else random_case(2, tightness=0.8)
     limit = binding_limit(case, **settings)
     built = runpy.run_path(ROOT / "models" / f"{model}.py")["build"](case, limit, **settings)
     pyo.SolverFactory("highs").solve(built)

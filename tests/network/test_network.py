@@ -106,3 +106,10 @@ def test_reactances_that_cancel_are_refused(reactances):
     )
     with pytest.raises(rb.InputError, match="no DC solution"):
         rb.solve(case)
+
+
+def test_a_vanishing_reactance_is_a_tie(case):
+    tiny, none = (
+        case.replace(branches=case.branches.assign(x=lambda t, x=x: t["x"].mask(t.index == 9, x))) for x in (1e-14, 0)
+    )
+    assert rb.solve(tiny).objective == pytest.approx(rb.solve(none).objective, rel=1e-9)

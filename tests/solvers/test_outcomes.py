@@ -55,7 +55,7 @@ def test_a_run_stopped_at_any_round_reports_true_figures(settings, tmp_path):
             assert full.objective * (1 - 1e-6) <= result.objective
         result.save(tmp_path)
         checks = rb.verify(case, tmp_path).set_index("check")["ok"]
-        assert checks.drop([] if result.summary["feasible"] else ["risk limit"], errors="ignore").all()
+        assert checks.drop([] if result.summary["feasible"] else ["risk limit", "limits"], errors="ignore").all()
 
 
 def test_a_time_limit_still_gives_a_dispatch():

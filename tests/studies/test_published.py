@@ -119,3 +119,17 @@ def test_plain_dc_opf_as_pypower(name, cost, decimals):
     assert rb.solve(public_case(name), contingencies="none", segments="exact", hard=True).cost == rounds_to(
         cost, decimals
     )
+
+
+def test_corrective_dispatch_on_the_very_edge_of_its_limits():
+    result = rb.solve(public_case("pglib_case240_pserc"), corrective=0.05)
+    assert result.status == "relaxed" and result.objective == pytest.approx(result.lower_bound, rel=1e-9)
+
+
+def test_least_risk_on_a_nearly_vertical_frontier_comes_with_a_warning():
+    case = rb.load(public_case("pglib_case300_ieee"))
+    one, other = (rb.solve(case, kr="min", cuts=cuts) for cuts in ("branch", "contingency"))
+    assert one.least_risk == pytest.approx(other.least_risk, rel=1e-9) and one.risk == pytest.approx(
+        other.risk, rel=1e-6
+    )
+    assert "can be extreme" in one.messages[1]
