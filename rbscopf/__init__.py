@@ -6,44 +6,45 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from rbscopf.assessment.verify import verify
-    from rbscopf.case.case import Case
-    from rbscopf.errors import InputError, SolverError
-    from rbscopf.network.factors import ShiftFactors
-    from rbscopf.readers.load import load
-    from rbscopf.studies.compare import compare
-    from rbscopf.studies.intervals import intervals
-    from rbscopf.studies.result import Result, Schedule
-    from rbscopf.studies.solve import solve
-
-__all__ = [
-    "Case",
-    "InputError",
-    "Result",
-    "Schedule",
-    "ShiftFactors",
-    "SolverError",
-    "compare",
-    "intervals",
-    "load",
-    "solve",
-    "verify",
-]
+    from rbscopf.assessment.verify import verify as verify
+    from rbscopf.case.case import Case as Case
+    from rbscopf.errors import InputError as InputError
+    from rbscopf.errors import SolverError as SolverError
+    from rbscopf.network.factors import ShiftFactors as ShiftFactors
+    from rbscopf.readers.load import load as load
+    from rbscopf.studies.change import change as change
+    from rbscopf.studies.compare import Comparison as Comparison
+    from rbscopf.studies.compare import compare as compare
+    from rbscopf.studies.frontier import Frontier as Frontier
+    from rbscopf.studies.intervals import intervals as intervals
+    from rbscopf.studies.result import Result as Result
+    from rbscopf.studies.result import Schedule as Schedule
+    from rbscopf.studies.scenarios import Scenarios as Scenarios
+    from rbscopf.studies.solve import solve as solve
+    from rbscopf.studies.sweep import sweep as sweep
+    from rbscopf.studies.whatif import whatif as whatif
 
 # Resolved on first use, so that `rbscopf --help` does not wait for pandas and Pyomo.
 _HOMES = {
     "Case": "case.case",
+    "Comparison": "studies.compare",
+    "Frontier": "studies.frontier",
     "InputError": "errors",
     "Result": "studies.result",
+    "Scenarios": "studies.scenarios",
     "Schedule": "studies.result",
     "ShiftFactors": "network.factors",
     "SolverError": "errors",
+    "change": "studies.change",
     "compare": "studies.compare",
     "intervals": "studies.intervals",
     "load": "readers.load",
     "solve": "studies.solve",
+    "sweep": "studies.sweep",
     "verify": "assessment.verify",
+    "whatif": "studies.whatif",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

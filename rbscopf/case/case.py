@@ -133,3 +133,8 @@ def altered(case: Case, tables: Mapping[str, pd.DataFrame]) -> Case:
 def same_table(one: Case, other: Case, table: str, columns: list[str] | None = None) -> bool:
     a, b = one._tables[table], other._tables[table]
     return a is b or (a.equals(b) if columns is None else all(a[name].equals(b[name]) for name in columns))
+
+
+def shared_table(case: Case, table: str) -> pd.DataFrame:
+    """A table without the copy, for code that only reads it."""
+    return case._tables[table]

@@ -1,70 +1,82 @@
 """One function per command. Each returns the exit code."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rbscopf.assessment.verify import verify as verify_result
+import rbscopf as rb
 from rbscopf.cli.progress import watched
-from rbscopf.readers.table import csv_text
-from rbscopf.readers.text import write_files
+from rbscopf.errors import InputError
 from rbscopf.report import terminal
-from rbscopf.studies.compare import compare_models, comparison
-from rbscopf.studies.intervals import intervals as clear_intervals
+from rbscopf.report.export import require_kind
 from rbscopf.studies.result import Study
 from rbscopf.studies.saving import require_writable
-from rbscopf.studies.solve import solve as solve_case
 
 EXIT = {"optimal": 0, "relaxed": 0, "infeasible": 3, "stopped": 4}
 OPENING = {"optimal": "note", "relaxed": "warning", "infeasible": "infeasible", "stopped": "stopped"}
 
 
 def _run(
-    study: Callable[..., Study], show: Callable[[Any], None], out: str | None, *given: Any, **settings: Any
+    work: Callable[..., Study], show: Callable[[Any], None], given: dict[str, Any], saves_itself: bool = False
 ) -> int:
-    if out:
-        require_writable(out, settings)
+    out, report, export, figures = (given.pop(name) for name in ("out", "report", "export", "figures"))
+    _check_outputs(out, report, export, figures, given)
     with watched():
-        result = study(*given, **settings)
-        if out:
-            result.save(out)
-    terminal.print_headline(result)
-    show(result)
-    terminal.print_messages(result.messages, OPENING[result.status])
-    return EXIT[result.status]
+        study = work(**given, **({"out": out} if saves_itself else {}))
+        if out and (figures or not saves_itself):
+            study.save(out, figures)
+        if report:
+            study.report(report)
+        if export and len(study.prices):
+            study.export_prices(export)
+    terminal.print_headline(study)
+    show(study)
+    terminal.print_messages(study.messages, OPENING[study.status])
+    return EXIT[study.status]
 
 
-def solve(case: str, out: str | None, **settings: Any) -> int:
-    return _run(solve_case, terminal.print_result, out, case, **settings)
-
-
-def compare(case: str, out: str | None, **settings: Any) -> int:
+def _check_outputs(
+    out: str | None, report: str | None, export: str | None, figures: str | None, given: dict[str, Any]
+) -> None:
+    """Fail before a long solve, not after it."""
+    if figures and not out:
+        raise InputError("--figures writes into the results folder. Give --out DIR too.")
+    if report and Path(report).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{report}: a report is a web page. End its name with .html.")
+    if export:
+        require_kind(Path(export))
+        if Path(export).resolve() in [Path(value).resolve() for value in given.values() if isinstance(value, str)]:
+            raise InputError(f"{export}: the prices would replace this input. Choose another name.")
+    for file in filter(None, (report, export)):
+        if Path(file).is_dir():
+            raise InputError(f"{file} is a folder. Give the name of a file.")
+        require_writable(Path(file).parent, {})
     if out:
-        require_writable(out, settings)
-    with watched():
-        results = compare_models(case, settings)
-        table = comparison(results)
-        if out:
-            write_files(Path(out), {"compare.csv": csv_text(table)})
-    scopf = results["SCOPF"]
-    terminal.print_comparison(scopf.summary["case"], table)
-    models = defaultdict(list)
-    for model, result in results.items():
-        if result.status != "optimal":
-            models[result.messages[0]].append(model)
-    verdicts = [f"{', '.join(names)}: {message}" for message, names in models.items()]
-    terminal.print_messages(verdicts + scopf.messages[scopf.status != "optimal" :])
-    statuses = set(table["status"])
-    return 4 if "stopped" in statuses else 3 if statuses == {"infeasible"} else 0
+        require_writable(out, given)
 
 
-def intervals(case: str, out: str | None, **settings: Any) -> int:
-    return _run(clear_intervals, terminal.print_schedule, out, case, **settings)
+def solve(**given: Any) -> int:
+    return _run(rb.solve, terminal.print_result, given)
+
+
+def compare(**given: Any) -> int:
+    return _run(rb.compare, terminal.print_comparison, given)
+
+
+def intervals(**given: Any) -> int:
+    return _run(rb.intervals, terminal.print_schedule, given)
+
+
+def sweep(**given: Any) -> int:
+    return _run(rb.sweep, terminal.print_frontier, given)
+
+
+def whatif(**given: Any) -> int:
+    return _run(rb.whatif, terminal.print_scenarios, given, saves_itself=True)
 
 
 def verify(case: str, results: str, sample: int | None) -> int:
     with watched():
-        checks = verify_result(case, results, sample)
+        checks = rb.verify(case, results, sample)
     terminal.print_checks(checks)
     return 0 if checks["ok"].all() else 1

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from rbscopf import __version__
-from rbscopf.case.settings import FIELDS, flag
+from rbscopf.case.settings import FIELDS, RISK_CONTROLS, flag
 from rbscopf.errors import InputError, SolverError, suggestion
 
 EXIT_CODES = "exit codes: 0 solved, 2 bad input, 3 infeasible, 4 stopped early"
@@ -31,6 +31,27 @@ def _add_settings(parser: argparse.ArgumentParser, leave_out: Collection[str] = 
         groups[about["group"]].add_argument(flag(name), **options)
 
 
+def _command(commands: Any, name: str, about: str) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=about, description=about, epilog=EXIT_CODES, allow_abbrev=False)
+    parser.add_argument("case", metavar="CASE", help="six-bus, nine-bus, ieee30, rts79, a case file or a case folder")
+    return parser
+
+
+def _study(
+    commands: Any, name: str, about: str, leave_out: Collection[str] = (), spread: bool = False
+) -> argparse.ArgumentParser:
+    parser = _command(commands, name, about)
+    parser.usage = f"%(prog)s CASE{' SCENARIOS' * (name == 'whatif')} [--out DIR] [options]"
+    parser.add_argument("--out", metavar="DIR", help="write the results to this folder")
+    parser.add_argument("--figures", choices=("png", "svg"), help="write the figures there too")
+    parser.add_argument("--report", metavar="FILE.html", help="write a report that works offline")
+    parser.add_argument("--export", metavar="FILE", help="write the risk-LMP table as .md, .tex or .xlsx")
+    if spread:
+        parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _add_settings(parser, leave_out)
+    return parser
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="rbscopf",
@@ -40,27 +61,27 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"rbscopf {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    _study(commands, "solve", "find one dispatch and its prices")
+    _study(commands, "compare", "solve SCOPF, RBOPF, HSM, ESM and HEM side by side", ("kc", "kc_by", "mode"))
 
-    def command(name: str, about: str, out: bool = True) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=about, description=about, epilog=EXIT_CODES, allow_abbrev=False)
-        sub.add_argument(
-            "case", metavar="CASE", help="six-bus, nine-bus, ieee30, rts79, a MATPOWER file or a case folder"
-        )
-        if out:
-            sub.usage = "%(prog)s CASE [--out DIR] [settings]"
-            sub.add_argument("--out", metavar="DIR", help="write the results to this folder")
-        return sub
+    add = _study(
+        commands, "sweep", "trace cost against risk for each K_C", ("kc", "mode", *RISK_CONTROLS), True
+    ).add_argument
+    add("--kc", metavar="LIST", default="1,1.05,1.2", help="as in 1,1.05 or 1:1.5:0.05 (default 1,1.05,1.2)")
+    add("--kr", metavar="LIST", help="solve these K_R, in place of finding the breakpoints")
+    add("--tolerance", metavar="T", help="fewer points, within this relative error in the objective")
+    add("--search", metavar="tangents|bisection", default="tangents", help="how points are found (default tangents)")
 
-    _add_settings(command("solve", "find one dispatch and its prices"))
-    _add_settings(
-        command("compare", "solve SCOPF, RBOPF, HSM, ESM and HEM side by side"), leave_out=("kc", "kc_by", "mode")
-    )
-    day = command("intervals", "clear a series of intervals, beside plain SCED")
-    day.add_argument("--count", metavar="N", help="clear only N intervals")
-    day.add_argument("--look-ahead", metavar="N|all", default=0, help="clear each jointly with the next N (default 0)")
-    day.add_argument("--no-sced", dest="sced", action="store_false", help="skip SCED, unless --kr needs it")
-    _add_settings(day)
-    verify = command("verify", "recheck a saved result by a fresh power flow per contingency", out=False)
+    add = _study(commands, "whatif", "solve named changes against the base", spread=True).add_argument
+    add("scenarios", metavar="SCENARIOS", help="a CSV or TOML file of changes")
+    add("--own-reference", action="store_true", help="let --kr refer to each scenario's own reference risk")
+
+    add = _study(commands, "intervals", "clear a series of intervals, beside plain SCED").add_argument
+    add("--count", metavar="N", help="clear only N intervals")
+    add("--look-ahead", metavar="N|all", default=0, help="clear each jointly with the next N (default 0)")
+    add("--no-sced", dest="sced", action="store_false", help="skip SCED, unless --kr needs it")
+
+    verify = _command(commands, "verify", "recheck a saved result by a fresh power flow per contingency")
     verify.add_argument("results", metavar="RESULTS", help="the --out folder of a solve")
     verify.add_argument("--sample", metavar="N", help="run only N contingencies, chosen at random")
     verify.epilog = "exit codes: 0 all checks pass, 1 something is off, 2 bad input"
@@ -72,7 +93,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parsed, unknown = parser.parse_known_args(argv)
     if unknown:
         word = unknown[0].split("=")[0]
-        flags = [known for known in ("--out", *map(flag, FIELDS)) if known != word]
+        flags = [known for known in ("--out", "--report", "--figures", "--export", *map(flag, FIELDS)) if known != word]
         hint = suggestion(word, flags) if word.lstrip("-").replace("-", "_") not in FIELDS or "_" in word else ""
         parser.exit(2, f"error: {parsed.command} does not take {word}.{hint} See rbscopf {parsed.command} --help\n")
     arguments = vars(parsed)

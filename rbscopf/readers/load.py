@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from rbscopf.case.case import Case, notes
 from rbscopf.case.columns import Origin, conform
 from rbscopf.case.schema import TABLES
 from rbscopf.case.series import Series
-from rbscopf.case.settings import FILES, Settings, resolve
+from rbscopf.case.settings import FIELDS, FILES, Settings, resolve
 from rbscopf.case.times import check_spacing, parse_times
 from rbscopf.errors import InputError, suggestion
 from rbscopf.readers.folder import MANIFEST, read_folder
@@ -109,3 +109,15 @@ def configure_interval(source: CaseSource, given: Mapping[str, Any]) -> tuple[Ca
         raise InputError(f"--at needs a series, and {case.name} has none. Give --series FILE.")
     series = Series(case)
     return interval_of(series, settings, series.position(settings.at, "--at"))
+
+
+def as_one_case(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Settings]:
+    """One interval as a case that needs no file and no keyword, so that it can be changed or sent elsewhere."""
+    case, settings = configure_interval(source, given)
+    tables: dict[str, Any] = {"series": None} | ({"contingencies": None} if settings.outages else {})
+    listed = settings.contingencies if settings.contingencies in ("none", "default") else None
+    if settings.contingencies and not listed and case.contingencies.empty or settings.outages and case.outages.empty:
+        listed = "none"
+    settings = replace(settings, contingencies=listed, outages=None, series=None, commitment=None, at=None, mode=None)
+    own = {name: value for name, value in asdict(settings).items() if value != FIELDS[name].default}
+    return case.replace(**tables, settings=own), settings

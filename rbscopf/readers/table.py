@@ -175,7 +175,16 @@ def _own_columns(frame: pd.DataFrame, table: Table, where: str, notes: list[str]
         notes.append(f"{where}: rbscopf does not use the columns {listing(own)}.{hints}")
 
 
-def csv_text(frame: pd.DataFrame) -> str:
+def loose_numbers(cells: list[str], origin: Origin) -> list[float | str]:
+    """A column that mixes numbers with words."""
+    numeric = [bool(re.fullmatch(r"[-+\u2212$€£]*[\d.,][\d., ]*(e[-+]?\d+)? ?%?", cell, re.I)) for cell in cells]
+    numeric = [is_number and not re.match(r"0\d+$", cell) for is_number, cell in zip(numeric, cells, strict=True)]
+    chosen = [cell if is_number else "" for is_number, cell in zip(numeric, cells, strict=True)]
+    values = _numbers(chosen, Column("value"), _decimal_mark(chosen, ";" if "," in "".join(chosen) else ","), origin)
+    return [float(value) if is_number else cell for is_number, cell, value in zip(numeric, cells, values, strict=True)]
+
+
+def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
     """A table as CSV, at full precision, with text that a spreadsheet will not run."""
     safe = frame.rename(columns=_inert)
     for name in safe.columns:
@@ -183,7 +192,7 @@ def csv_text(frame: pd.DataFrame) -> str:
             changed = {value: _inert(value) for value in safe[name].unique() if _inert(value) is not value}
             if changed:
                 safe[name] = safe[name].astype(object).replace(changed)
-    return safe.to_csv(index=False, lineterminator="\n")
+    return safe.to_csv(index=False, header=header, lineterminator="\n")
 
 
 def _inert(value: object) -> object:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from rbscopf.errors import InputError
 
+Content = str | bytes | Path | Iterable[str]  # a Path is copied, and pieces are written as they come
+
 MAX_FILE_BYTES = 512 * 2**20
 # UTF-32's marks begin with UTF-16's, so they come first.
 _MARKS = (
@@ -58,7 +60,7 @@ def _encoding(data: bytes) -> str:
     return "utf-16-be" if head[::2].count(0) > len(head) / 3 else "utf-8"
 
 
-def write_files(folder: Path, files: Mapping[str, str | bytes], remove: Iterable[str] = ()) -> None:
+def write_files(folder: Path, files: Mapping[str, Content], remove: Iterable[str] = ()) -> None:
     """Write all the files into `folder` and remove the stale ones, or leave it as it was."""
     staging = None
     try:
@@ -67,7 +69,7 @@ def write_files(folder: Path, files: Mapping[str, str | bytes], remove: Iterable
         for name, content in files.items():
             staged = staging / "new" / name
             staged.parent.mkdir(parents=True, exist_ok=True)
-            staged.write_bytes(content.encode() if isinstance(content, str) else content)
+            _write(staged, content)
         _swap(folder, staging, list(files), list(remove))
     except OSError as error:
         raise InputError(
@@ -76,6 +78,15 @@ def write_files(folder: Path, files: Mapping[str, str | bytes], remove: Iterable
     finally:
         if staging:
             shutil.rmtree(staging, ignore_errors=True)
+
+
+def _write(path: Path, content: Content) -> None:
+    if isinstance(content, Path):
+        shutil.copyfile(content, path)
+        return
+    with path.open("wb") as file:
+        for piece in [content] if isinstance(content, str | bytes) else content:
+            file.write(piece.encode() if isinstance(piece, str) else piece)
 
 
 def _swap(folder: Path, staging: Path, names: list[str], remove: list[str]) -> None:

@@ -1,7 +1,7 @@
 """Short summaries for the terminal. Users' names are printed as text, never as markup."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from rich import box
@@ -10,6 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 from rbscopf.studies.result import Result, Schedule, Study
+
+if TYPE_CHECKING:
+    from rbscopf.studies.compare import Comparison
+    from rbscopf.studies.frontier import Frontier
+    from rbscopf.studies.scenarios import Scenarios
 
 MOST_ROWS = 12
 _STYLES = {"optimal": "green", "relaxed": "yellow", "stopped": "yellow", "infeasible": "red"}
@@ -103,9 +108,27 @@ def _print_prices(out: Console, prices: pd.DataFrame) -> None:
         print_table(out, f"{title} ($/MWh)", prices, {"bus": "{}", "name": "{}", **parts})
 
 
-def print_comparison(name: str, table: pd.DataFrame) -> None:
+def print_comparison(comparison: "Comparison") -> None:
     formats = {"model": "{}", "kc": "{:g}", "kr": "{:.4g}", "status": "{}", "objective": MONEY, "cost": MONEY}
-    print_table(console(), f"{name}: the five models (costs in $/h)", table, formats | {"risk": RISK})
+    print_table(console(), "The five models (costs in $/h)", comparison.models, formats | {"risk": RISK})
+
+
+def print_frontier(frontier: "Frontier") -> None:
+    out, points, title = console(), frontier.points, "Frontier"
+    if len(points) > 2 * MOST_ROWS:
+        ends = ~points.duplicated("kc") | ~points.duplicated("kc", keep="last")
+        points, title = points[ends].head(2 * MOST_ROWS), "The ends of each curve"
+    formats = {"kc": "{:g}", "kr": "{:.4f}", "risk": RISK, "objective": MONEY, "risk_price": "{:,.6g}", "status": "{}"}
+    print_table(out, f"{title} (objective in $/h)", points, formats)
+    out.print(f"\n{frontier._lead()}", soft_wrap=not out.is_terminal)
+
+
+def print_scenarios(study: "Scenarios") -> None:
+    rows = study.scenarios
+    title = f"The first {2 * MOST_ROWS} scenarios" if len(rows) > 2 * MOST_ROWS + 1 else "Scenarios"
+    formats = {"scenario": "{}", "status": "{}", "objective": MONEY, "change": "{:+z,.2f}", "risk": RISK, "lmp": MONEY}
+    rows = rows.head(2 * MOST_ROWS + 1).rename(columns={"objective_change": "change"})
+    print_table(console(), f"{title} (objective in $/h, mean price in $/MWh)", rows, formats)
 
 
 def print_checks(checks: pd.DataFrame) -> None:

@@ -62,6 +62,7 @@ class Clearing:
             severity_cost=settings.severity_cost,
         )
         self.bounds = Bounds()
+        self.settles = True  # whether corrective moves are made as small as can be
         self.like = start.loop if start else None  # whose Pyomo model may serve again
         self._state(problems)
 
@@ -228,7 +229,8 @@ class Clearing:
         return found if found and found.value(goal) <= best + 0.1 * EXACTNESS * abs(best) + 1e-7 else optimum
 
     def _finish(self, optimum: Iterate) -> Outcome:
-        dispatch = self.loop.settled(self._least_risk_among(optimum), self.goal)
+        dispatch = self._least_risk_among(optimum)
+        dispatch = self.loop.settled(dispatch, self.goal) if self.settles else dispatch
         plain = not self.goal.risk_limits and not self.goal.risk_price
         if plain and self.reference is None and len(self.problems) == 1 and self.problems[0].at_unit_kc:
             self.reference = dispatch.risk

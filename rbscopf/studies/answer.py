@@ -65,6 +65,13 @@ class Answer:
             "cut_off": market.cut_off_table(problem, p, problem.served(values)),
         }
 
+    def load_and_price(self) -> dict[str, Any]:
+        """The total load, and the price weighted by it."""
+        load, prices = self.problem.load, self.tables.get("prices")
+        weight = load.clip(0)
+        lmp = float(np.nansum(weight * prices["lmp"]) / weight.sum()) if prices and weight.any() else None
+        return {"load_mw": float(load.sum()), "lmp": lmp}
+
     def _total(self, table: str, column: str) -> float:
         return float(np.sum(self.tables[table][column])) if table in self.tables else 0.0
 

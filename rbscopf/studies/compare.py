@@ -1,6 +1,7 @@
-"""Wang's five models side by side (Table 2.2)."""
+"""Wang's five models side by side (Tables 2.2 and 6.7)."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -13,48 +14,86 @@ from rbscopf.readers.load import CaseSource, configure_interval
 from rbscopf.solvers.clearing import Clearing, Outcome
 from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.monitor import Monitor
-from rbscopf.studies.result import Result
+from rbscopf.studies.answer import stamp
+from rbscopf.studies.messages import remarks
+from rbscopf.studies.result import Result, Study, table
 from rbscopf.studies.solve import result_of
 
 MODELS = {"RBOPF": math.inf} | {mode.upper(): kc for mode, kc in MODE_KC.items()}
 FIGURES = ("objective", "cost", "risk", "status", "overload_mw", "risk_limit", "risk_price", "least_risk")
 
 
-def compare(case: CaseSource, **settings: Any) -> pd.DataFrame:
-    """Solve SCOPF, RBOPF, HSM, ESM and HEM, and return the table of compare.csv.
+class Comparison(Study):
+    """`models` is compare.csv, `prices` has every model's, and `results` maps each model to its whole Result."""
+
+    results: dict[str, Result]
+    models = table("compare")
+
+    _always = ("compare",)
+    _shown = {"compare": "The five models"}
+
+    def _lead(self) -> str:
+        solved = self.models.dropna(subset="objective").set_index("model")
+        if "SCOPF" not in solved.index or len(solved) == 1:
+            return (
+                "SCOPF has no solution to compare with."
+                if "SCOPF" not in solved.index
+                else "Only SCOPF has a solution."
+            )
+        name = solved["objective"].drop("SCOPF").idxmin()
+        best, scopf = solved.loc[name], solved.loc["SCOPF"]
+        extra = best["objective"] - scopf["objective"]
+        return (
+            f"{name} is the cheapest risk-based model: {abs(extra):,.2f} $/h {'more' if extra > 0 else 'less'} than "
+            f"SCOPF, at a risk of {best['risk']:.4g} against {scopf['risk']:.4g}."
+        )
+
+
+def compare(case: CaseSource, **settings: Any) -> Comparison:
+    """Solve SCOPF, RBOPF, HSM, ESM and HEM.
 
     The four risk-based models share one `kr` (0.5 unless given), `risk_limit` or `risk_price`.
     A model that cannot be solved is a row with that status.
     """
-    return comparison(compare_models(case, settings))
-
-
-def compare_models(case: CaseSource, given: dict[str, Any]) -> dict[str, Result]:
     for name in ("kc", "kc_by", "mode"):
-        if given.get(name) is not None:
+        if settings.get(name) is not None:
             raise InputError(f"compare sets K_C for each model itself. Leave out {flag(name)}.")
-    loaded, settings = configure_interval(case, {**given, "mode": None})
-    if settings.kr is settings.risk_limit is settings.risk_price is None:
-        settings = replace(settings, kr=MODE_KR)
-    base = Problem(loaded, settings)
+    loaded, resolved = configure_interval(case, {**settings, "mode": None})
+    if resolved.kr is resolved.risk_limit is resolved.risk_price is None:
+        resolved = replace(resolved, kr=MODE_KR)
+    base = Problem(loaded, resolved)
+    results = _solve_models(base)
+    models = pd.DataFrame([_row(model, result) for model, result in results.items()])
+    tables = {"compare": models.astype({name: float for name in FIGURES if name != "status"})}
+    if prices := {model: result.prices for model, result in results.items() if len(result.prices)}:
+        tables["prices"] = pd.concat(prices, names=["model"]).reset_index("model").reset_index(drop=True)
+    faults = defaultdict(list)
+    for model, result in results.items():
+        if result.status != "optimal":
+            faults[result.messages[0]].append(model)
+    said = [f"{', '.join(names)}: {message}" for message, names in faults.items()] + remarks(base)
+    status = next(word for word in ("stopped", "relaxed", "optimal", "infeasible") if word in set(models["status"]))
+    comparison = Comparison({"case": loaded.name, "status": status, "messages": said, **stamp(resolved)}, tables)
+    comparison.results = results
+    return comparison
+
+
+def _solve_models(base: Problem) -> dict[str, Result]:
     problems = {"SCOPF": base.scopf()} | {model: base.with_security(kc=kc, kc_by=None) for model, kc in MODELS.items()}
     results: dict[str, Result] = {}
     scopf = Outcome("", Goal(""))
     for model, problem in problems.items():
-        monitor = Monitor(settings)
+        monitor = Monitor(base.settings)
         clearing = Clearing([problem], monitor, start=scopf.priced, reference=scopf.reference)
-        interrupted = results and monitor.reason_to_stop()
+        interrupted = monitor.reason_to_stop() if results else ""
         outcome = Outcome("stopped", clearing.goal, reason=interrupted) if interrupted else clearing.solve()
         results[model], scopf = result_of(problem, outcome, monitor), outcome if model == "SCOPF" else scopf
     return results
 
 
-def comparison(results: dict[str, Result]) -> pd.DataFrame:
-    rows = []
-    for model, result in results.items():
-        kc, kr = result.summary["settings"]["kc"], result.summary["settings"]["kr"]
-        if not isinstance(kr, float):
-            known = result.risk_limit is not None and result.risk_reference
-            kr = result.risk_limit / result.risk_reference if known else math.nan
-        rows.append({"model": model, "kc": float(kc), "kr": kr} | {name: result.summary[name] for name in FIGURES})
-    return pd.DataFrame(rows).astype({name: float for name in FIGURES if name != "status"})
+def _row(model: str, result: Result) -> dict[str, Any]:
+    kc, kr = result.summary["settings"]["kc"], result.summary["settings"]["kr"]
+    if not isinstance(kr, float):
+        known = result.risk_limit is not None and result.risk_reference
+        kr = result.risk_limit / result.risk_reference if known else math.nan
+    return {"model": model, "kc": float(kc), "kr": kr} | {name: result.summary[name] for name in FIGURES}

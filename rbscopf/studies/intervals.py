@@ -139,7 +139,7 @@ class _Run:
     def _record(self, t: int, offset: int, outcome: Outcome, sced: Outcome | None, stated: Sequence[Problem]) -> None:
         problem, when = self.problems.pop(t), self.series.times[t]
         answer = Answer(stated[offset], outcome, offset)
-        row = answer.figures | _load_and_price(answer) | (answer.settlement or {})
+        row = answer.figures | answer.load_and_price() | (answer.settlement or {})
         row["out_of_reach"] = bool(
             row["objective"] is not None and not row["feasible"] and offset in outcome.least_risk
         )
@@ -147,7 +147,7 @@ class _Run:
             row |= {"risk_limit": row["risk"], "out_of_reach": False}
         if sced:
             plain = answer if sced is outcome else Answer(problem.scopf(), sced, offset)
-            figures = plain.figures | _load_and_price(plain)
+            figures = plain.figures | plain.load_and_price()
             row |= {f"sced_{name}": figures[name] for name in ("objective", "cost", "risk", "lmp")}
             self.tracks["sced"].advance(problem, sced, offset)
         self.tracks["own"].advance(problem, outcome, offset)
@@ -197,10 +197,3 @@ def _limits(problems: Sequence[Problem], sced: Outcome | None) -> tuple[float, .
             limit = kr * sced.dispatch.assessments[t].risk
         limits.append(0.0 if kr == "min" else math.inf if limit is None else limit)
     return tuple(limits) if min(limits) < math.inf else ()
-
-
-def _load_and_price(answer: Answer) -> dict[str, Any]:
-    load, prices = answer.problem.load, answer.tables.get("prices")
-    weight = load.clip(0)
-    lmp = np.nansum(weight * prices["lmp"]) / weight.sum() if prices and weight.any() else None
-    return {"load_mw": load.sum(), "lmp": lmp}

@@ -2,14 +2,21 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from html import escape
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from rbscopf.case.settings import checked, one_of
+from rbscopf.readers.table import csv_text
+from rbscopf.readers.text import Content
 from rbscopf.studies.saving import save_results, strict
 from rbscopf.studies.tables import COLUMNS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def figure(name: str) -> Any:
@@ -36,6 +43,7 @@ class Study:
 
     status = figure("status")
     messages = figure("messages")
+    prices = table("prices")
 
     def _table(self, name: str) -> pd.DataFrame:
         return self._tables[name] if name in self._tables else pd.DataFrame(columns=self._columns(name))
@@ -43,11 +51,42 @@ class Study:
     def _columns(self, name: str) -> list[str]:
         return COLUMNS[name].split()
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write summary.json and the CSV files, whole or not at all."""
+    def _csv(self, name: str) -> Iterator[str]:
+        yield csv_text(self._table(name))
+
+    def save(self, folder: str | os.PathLike[str], figures: str | None = None) -> None:
+        """Write summary.json and the CSV files, whole or not at all. `figures` adds every figure, as png or svg."""
         always = self._always if self.summary.get("objective", 0) is not None else ()
-        names = [*always, *(name for name, frame in self._tables.items() if len(frame))]
-        save_results(folder, self.summary, {name: self._table(name) for name in names})
+        names = dict.fromkeys([*always, *(name for name, frame in self._tables.items() if len(frame))])
+        files: dict[str, Content] = {f"{name}.csv": self._csv(name) for name in names}
+        if figures is not None:
+            from rbscopf.report.figures import image
+
+            kind = checked("--figures", one_of("png", "svg"), figures)
+            files |= {f"{name}.{kind}": image(figure, kind) for name, figure in self.figures().items()}
+        save_results(folder, self.summary, files)
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The study's Matplotlib figures, by name."""
+        from rbscopf.report.figures import figures
+
+        return figures(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file, with the answer, the figures, the tables and the settings."""
+        from rbscopf.report.page import write_report
+
+        write_report(self, Path(path))
+
+    def export_prices(self, path: str | os.PathLike[str]) -> None:
+        """Write the risk-LMP table as Markdown (.md), LaTeX (.tex) or a workbook (.xlsx)."""
+        from rbscopf.report.export import export_prices
+
+        export_prices(self.prices, Path(path))
+
+    def _lead(self) -> str:
+        """The answer in a sentence."""
+        return self.messages[0] if self.messages else self.status
 
     def _headline(self) -> list[tuple[str, str]]:
         """The main figures as text, with units; those that do not apply are left out."""
@@ -84,7 +123,6 @@ class _Cleared(Study):
     risk = figure("risk")
 
     dispatch = table("dispatch")
-    prices = table("prices")
     flows = table("flows")
     constraints = table("constraints")
     violations = table("violations")
@@ -124,6 +162,7 @@ class Result(_Cleared):
     added_constraints = table("added_constraints")
     added_variables = table("added_variables")
 
+    _places: Any = None  # longitude and latitude by bus, for the map
     _shown = {"prices": "Prices, $/MWh", "dispatch": "Dispatch"}
     _formats = {
         "objective": ("objective", "{:,.2f} $/h"),
@@ -143,6 +182,16 @@ class Result(_Cleared):
     def _hidden(self) -> set[str]:
         idle = {name for name in ("overload_mw", "shed_mw", "loss_mw", "risk_price") if not self.summary[name]}
         return super()._hidden() | idle | (set() if self.status == "stopped" else {"lower_bound"})
+
+    def _lead(self) -> str:
+        if self.status in ("infeasible", "stopped"):
+            return super()._lead()
+        limit = "" if self.risk_limit is None else f" against a limit of {self.risk_limit:.4g}"
+        overloads = f", with {self.overload_mw:,.4g} MW of overload" if self.overload_mw else ""
+        return (
+            f"The dispatch costs {self.cost:,.2f} $/h at a risk of {self.risk:.4g}{limit}{overloads}, and prices run "
+            f"from {self.prices['lmp'].min():z,.2f} to {self.prices['lmp'].max():z,.2f} $/MWh."
+        )
 
 
 class Schedule(_Cleared):
@@ -169,3 +218,11 @@ class Schedule(_Cleared):
             self.summary["sced_cost"], self.summary["sced_objective"]
         )
         return super()._hidden() | ({"sced_objective"} if same else set())
+
+    def _lead(self) -> str:
+        summary = self.summary
+        if not summary["cleared"]:
+            return super()._lead()
+        sced = summary["sced_cost"], summary["sced_risk"]
+        against = "" if sced[0] is None else f", against SCED's {sced[0]:,.2f} $ and {sced[1]:.4g}"
+        return f"{summary['cleared']} intervals cost {self.cost:,.2f} $ at a mean risk of {self.risk:.4g}{against}."

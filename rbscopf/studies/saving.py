@@ -3,17 +3,14 @@
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from rbscopf.case.settings import FILES
 from rbscopf.errors import InputError
 from rbscopf.readers.results import SUMMARY
-from rbscopf.readers.table import csv_text
-from rbscopf.readers.text import write_files
+from rbscopf.readers.text import Content, write_files
 
 
 def strict(value: Any) -> Any:
@@ -28,27 +25,29 @@ def strict(value: Any) -> Any:
     return value
 
 
-def save_results(
-    folder: str | os.PathLike[str], summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
-) -> None:
-    target = Path(folder)
-    files: dict[str, str | bytes] = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
+def save_results(folder: str | os.PathLike[str], summary: Mapping[str, Any], contents: Mapping[str, Content]) -> None:
+    target, files = Path(folder), dict(contents)
     files[SUMMARY] = json.dumps(strict({**summary, "files": list(files)}), indent=2, ensure_ascii=False) + "\n"
     earlier = _earlier(target)
     stale = _listed(target, earlier)
     _spare_inputs(target, [*files, *stale], summary["settings"])
     # A run without a full answer must neither destroy an earlier one nor sit among its tables.
     if summary["status"] in ("infeasible", "stopped") and earlier.get("status") in ("optimal", "relaxed"):
-        files |= {f"previous/{name}": (target / name).read_bytes() for name in [*stale, SUMMARY]}
+        files |= {f"previous/{name}": target / name for name in [*stale, SUMMARY]}
         stale += [f"previous/{name}" for name in _listed(target / "previous", _earlier(target / "previous"))]
     write_files(target, files, remove=stale)
 
 
+def spare(folder: str | os.PathLike[str], source: Any, names: Iterable[str]) -> None:
+    """Refuse to write these files or tables over an input."""
+    doomed = {(Path(folder) / (name if "." in name else f"{name}.csv")).resolve() for name in names}
+    if isinstance(source, str | os.PathLike) and Path(source).resolve() in doomed:
+        raise InputError(f"{source}: the results would replace this input. Rename it, or choose another --out.")
+
+
 def _spare_inputs(folder: Path, names: list[str], settings: Mapping[str, Any]) -> None:
-    doomed = {(folder / name).resolve() for name in names}
     for name in FILES:
-        if isinstance(path := settings.get(name), str) and Path(path).resolve() in doomed:
-            raise InputError(f"{path}: the results would replace this input. Rename it, or choose another --out.")
+        spare(folder, settings.get(name), names)
 
 
 def _earlier(folder: Path) -> dict[str, Any]:
@@ -62,7 +61,7 @@ def _earlier(folder: Path) -> dict[str, Any]:
 def _listed(folder: Path, summary: Mapping[str, Any]) -> list[str]:
     """The files that a run says it wrote. Nothing else in the folder is ever removed."""
     names = summary["files"] if isinstance(summary.get("files"), list) else []
-    return [path.name for path in folder.glob("*.csv") if path.name in names and path.is_file()]
+    return [path.name for path in folder.glob("*") if path.name in names and path.is_file()]
 
 
 def require_writable(folder: str | os.PathLike[str], settings: Mapping[str, Any]) -> None:

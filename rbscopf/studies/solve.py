@@ -55,4 +55,6 @@ def result_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Result:
         tables = {name: pd.DataFrame(columns) for name, columns in answer.tables.items()}
         tables["contingency_list"], tables["skipped"] = contingency_table(problem), skipped.copy()
         tables["iterations"] = pd.DataFrame(monitor.rounds, columns=COLUMNS["iterations"].split())
-    return Result(summary, tables, monitor.seconds)
+    result = Result(summary, tables, monitor.seconds)
+    result._places = problem.case.buses[["longitude", "latitude"]].to_numpy()[problem.grid.bus_rows]
+    return result

@@ -68,9 +68,9 @@ def test_compare_writes_the_five_models(tmp_path):
 
 
 def test_a_model_out_of_reach_is_a_row_of_the_comparison():
-    table = rb.compare("six-bus")
+    table = rb.compare("six-bus").models
     assert table["status"].tolist() == ["optimal"] + ["infeasible"] * 4
-    assert rb.compare("six-bus", kr=0.9)["cost"].round(2).tolist()[2:4] == [4381.47, 4370.86]
+    assert rb.compare("six-bus", kr=0.9).models["cost"].round(2).tolist()[2:4] == [4381.47, 4370.86]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,63 @@
+"""Which figures a study has, and their images."""
+
+import io
+import warnings
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from rbscopf.report import dispatch_figures, study_figures
+from rbscopf.report.style import RC
+from rbscopf.studies.compare import Comparison
+from rbscopf.studies.frontier import Frontier, curves
+from rbscopf.studies.result import Result, Schedule, Study
+from rbscopf.studies.scenarios import Scenarios
+
+MOST_PRICE_FIGURES = 4
+
+
+def figures(study: Study) -> dict[str, Figure]:
+    """A figure that would have nothing to show is left out."""
+    with rc_context(RC):
+        if isinstance(study, Result):
+            return _of_result(study)
+        if isinstance(study, Frontier):
+            return _of_frontier(study)
+        if isinstance(study, Comparison) and study.models["objective"].notna().any():
+            return {"models": study_figures.models(study)}
+        if isinstance(study, Scenarios) and study.scenarios["objective_change"].notna().any():
+            return {"scenarios": study_figures.scenario_changes(study)}
+        if isinstance(study, Schedule) and study.summary["cleared"]:
+            return {"intervals": study_figures.through_the_day(study)}
+        return {}
+
+
+def _of_result(result: Result) -> dict[str, Figure]:
+    priced, risks = result.prices["lmp"].notna().any(), result.risks
+    wanted = {
+        "prices": (priced, dispatch_figures.price_components),
+        "network": (priced and len(result.flows), dispatch_figures.network_map),
+        "risks": (len(risks), dispatch_figures.largest_risks),
+        "security": ((risks["contingency"] != "intact").any(), dispatch_figures.security_diagram),
+        "convergence": (result.iterations["lower_bound"].notna().any(), dispatch_figures.convergence),
+    }
+    return {name: draw(result) for name, (shows, draw) in wanted.items() if shows}
+
+
+def _of_frontier(frontier: Frontier) -> dict[str, Figure]:
+    kcs = list(curves(frontier.points))
+    drawn = {"coordination": study_figures.coordination(frontier)} if kcs else {}
+    if np.isfinite(kcs).sum() > 1 and len(frontier.points) > len(kcs):
+        drawn["surface"] = study_figures.surface(frontier)
+    return drawn | {
+        f"prices-kc-{kc:g}": study_figures.prices_against_risk(frontier, kc) for kc in kcs[:MOST_PRICE_FIGURES]
+    }
+
+
+def image(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    with rc_context(RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        figure.savefig(buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else {"Software": None})
+    return buffer.getvalue()

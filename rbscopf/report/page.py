@@ -1,0 +1,93 @@
+"""The HTML report: one file that needs no network."""
+
+import base64
+import json
+import math
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment
+
+from rbscopf.case.settings import FIELDS, flag
+from rbscopf.readers.text import write_files
+from rbscopf.report.figures import image
+from rbscopf.studies.result import Study
+
+TABLE_BYTES = 900_000  # for one table; with the figures, a report stays under 5 MB
+ALL_TABLES_BYTES = 3_000_000
+# In the order shown. The rest are only in the CSV files.
+TITLES = {
+    "compare": "Models",
+    "better": "Cheaper and safer than SCOPF",
+    "frontier": "Frontier",
+    "scenarios": "Scenarios",
+    "constraint_changes": "Limits that start or stop binding",
+    "intervals": "Intervals",
+    "prices": "Risk-LMPs, $/MWh",
+    "scenario_prices": "Risk-LMPs, $/MWh",
+    "violations": "Overloads",
+    "residual_risk": "Risk that remains at the safest dispatch",
+    "constraints": "Binding limits",
+    "dispatch": "Dispatch",
+    "reserve_prices": "Reserves",
+    "areas": "Areas",
+    "shed": "Load shed",
+    "dcline_flows": "HVDC lines",
+    "phase_shifts": "Phase-angle regulators",
+    "flows": "Flows",
+    "settlement": "Settlement",
+    "scenario_units": "Units",
+    "cut_off": "Load and generation cut off",
+    "risk": "Risk, by branch and contingency",
+    "redispatch": "Corrective moves",
+}
+
+
+def write_report(study: Study, path: Path) -> None:
+    summary, tables, room = study.summary, [], ALL_TABLES_BYTES
+    for name, title in TITLES.items():
+        if name in (*study._tables, *study._always) and len(frame := study._table(name)):
+            tables.append(_table(name, title, frame, min(TABLE_BYTES, max(room, 20_000))))
+            room -= tables[-1]["bytes"]
+    figures = [
+        {"name": name, "title": figure.get_suptitle(), "png": base64.b64encode(image(figure, "png")).decode()}
+        for name, figure in study.figures().items()
+    ]
+    settings = [(flag(name), value, value != FIELDS[name].default) for name, value in summary["settings"].items()]
+    environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    page = environment.from_string(files("rbscopf.report").joinpath("report.html").read_text(encoding="utf-8")).render(
+        summary=summary,
+        lead=study._lead(),
+        headline=study._headline(),
+        figures=figures,
+        tables=tables,
+        settings=[row for row in settings if row[1] is not None],
+    )
+    write_files(path.parent, {path.name: page})
+
+
+def _value(value: Any) -> Any:
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        short = round(value, 2) if abs(value) >= 100 else float(f"{value:.4g}") if abs(value) > 1e-11 else 0.0
+        return int(short) if short.is_integer() else short
+    return value if value is None or type(value) in (int, str) else str(value)
+
+
+def _table(name: str, title: str, frame: pd.DataFrame, most_bytes: int) -> dict[str, Any]:
+    """As many leading rows as fit. The result's tables put the most important first."""
+    rows, size = [], 0
+    for row in frame.itertuples(index=False):
+        values = [_value(value) for value in row]
+        text = json.dumps(values, separators=(",", ":"))
+        size += len(text) + 5 * sum(map(text.count, "<>&'"))
+        if size > most_bytes:
+            break
+        rows.append(values)
+    measured = [dtype.kind == "f" for dtype in frame.dtypes]
+    data = {"columns": list(frame.columns), "measured": measured, "rows": rows}
+    return {"name": name, "title": title, "total": len(frame), "data": data, "bytes": size}

@@ -1,0 +1,162 @@
+"""Figures of a sweep, a comparison, a what-if study and a run of intervals."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.dates import ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from rbscopf.report.style import BLUE, GREEN, GREY, RED, new_figure, shades, short, thousands, two_columns, two_rows
+from rbscopf.studies.compare import Comparison
+from rbscopf.studies.frontier import Frontier, curves
+from rbscopf.studies.result import Schedule, number_text
+from rbscopf.studies.scenarios import Scenarios
+
+MOST_LINES = 8
+
+
+def _risk_axis(frontier: Frontier) -> tuple[str, str]:
+    return ("kr", "K_R: risk as a share of SCOPF's") if frontier.summary["risk_reference"] else ("risk", "Risk")
+
+
+def coordination(frontier: Frontier) -> Figure:
+    """Wang's Fig. 5.1."""
+    (x, label), lines, scopf = _risk_axis(frontier), curves(frontier.points), frontier.summary["scopf_objective"]
+    figure, plot = new_figure(f"{short(frontier.summary['case'], 40)}: cost against risk", label, "Objective, $/h")
+    # Curves often coincide, so each is drawn thinner than the one beneath it.
+    widths = np.linspace(min(1.5 * len(lines), 7), 1.3, len(lines))
+    for (kc, curve), colour, width in zip(lines.items(), shades(len(lines)), widths, strict=True):
+        dots = width + 2.5 if len(curve) < 25 else 0
+        plot.plot(curve[x], curve["objective"], "o-", color=colour, lw=width, ms=dots, label=f"K_C {kc:g}")
+    if scopf is not None:
+        at = 1 if x == "kr" else 0
+        plot.plot(at, scopf, "*", color=RED, ms=15, mec="white", zorder=5, label="SCOPF")
+        (left, right), (bottom, top) = plot.get_xlim(), plot.get_ylim()
+        if len(frontier.better):
+            plot.fill_between([left, at], bottom, scopf, color=GREEN, alpha=0.12, lw=0, label="cheaper and safer")
+        plot.set(xlim=(left, right), ylim=(bottom, top))
+    thousands(plot.yaxis)
+    figure.legend(loc="outside right upper", ncols=1 + len(lines) // 18)
+    return figure
+
+
+def surface(frontier: Frontier) -> Figure:
+    """Wang's Fig. 5.2. Each curve runs from its own least risk to the largest risk of any."""
+    (x, _), lines = _risk_axis(frontier), {kc: c for kc, c in sorted(curves(frontier.points).items()) if kc < np.inf}
+    figure, plot = new_figure("Objective over K_C and risk", size=(8, 5.6), projection="3d")
+    most = max(curve[x].max() for curve in lines.values())
+    risks = np.array([np.linspace(curve[x].min(), most, 80) for curve in lines.values()])
+    heights = np.array(
+        [np.interp(row, c[x][::-1], c["objective"][::-1]) for row, c in zip(risks, lines.values(), strict=True)]
+    )
+    kcs = np.broadcast_to(np.array(list(lines))[:, None], risks.shape)
+    plot.plot_surface(risks, kcs, heights, cmap="viridis", rstride=1, cstride=1, lw=0, alpha=0.9, rasterized=True)
+    for row in zip(risks, kcs, heights, strict=True):
+        plot.plot(*row, color="black", lw=0.6, zorder=4)
+    plot.set(xlabel="K_R" if x == "kr" else "Risk", ylabel="K_C")
+    plot.set_zlabel("$/h", labelpad=24)
+    plot.tick_params(axis="z", pad=12)
+    for axis in (plot.xaxis, plot.yaxis, plot.zaxis):
+        axis.set_major_locator(MaxNLocator(5))
+    thousands(plot.zaxis)
+    plot.view_init(24, 40)
+    plot.set_box_aspect(None, zoom=0.92)
+    return figure
+
+
+def prices_against_risk(frontier: Frontier, kc: float) -> Figure:
+    """Wang's Figs. 6.4 and 6.5. A price holds from its point up to the next cheaper one."""
+    (x, label), curve = _risk_axis(frontier), curves(frontier.points)[kc]
+    own = frontier.prices[frontier.prices["kc"] == kc]
+    lmp = pd.DataFrame(own["lmp"].to_numpy().reshape(len(curve), -1), curve[x], own["bus"][: len(own) // len(curve)])
+    span = np.ptp(curve[x]) or 1
+    lmp = pd.concat([lmp.iloc[:1].set_axis([lmp.index[0] + 0.06 * span]), lmp]).dropna(axis=1)
+    figure, plot = new_figure(f"Risk-LMPs against the risk limit, at K_C {kc:g}", label, "$/MWh")
+    stepped = not frontier.summary["grid"]
+    if lmp.shape[1] > MOST_LINES:
+        low, high = np.percentile(lmp, [5, 95], axis=1)
+        plot.fill_between(
+            lmp.index,
+            low,
+            high,
+            step="pre" if stepped else None,
+            color=GREY,
+            alpha=0.6,
+            lw=0,
+            label="nine buses in ten",
+        )
+        ranked = (lmp.iloc[len(lmp) // 2 + 1] - lmp.iloc[0]).sort_values().index if len(lmp) > 2 else lmp.columns
+        lmp = lmp[ranked[(np.linspace(0.05, 0.95, 5) * len(ranked)).astype(int)]]
+    for bus in lmp:
+        plot.plot(
+            lmp.index,
+            lmp[bus],
+            "-" if stepped else "o-",
+            drawstyle="steps-pre" if stepped else "default",
+            label=f"bus {short(bus, 12)}",
+        )
+    # The last pieces before the least risk can have prices that would flatten all the rest.
+    usual = lmp[lmp.index >= curve[x].min() + 0.05 * span].to_numpy()
+    if usual.size and np.ptp(lmp.to_numpy()) > 4 * np.ptp(usual) > 0:
+        plot.set_ylim(usual.min() - 0.2 * np.ptp(usual), usual.max() + 0.2 * np.ptp(usual))
+    thousands(plot.yaxis)
+    figure.legend(loc="outside right upper")
+    return figure
+
+
+def _paired_bars(title: str, names: pd.Series, left: tuple[str, pd.Series], right: tuple[str, pd.Series]) -> Figure:
+    figure, first, second = two_columns(title, 1.5 + 0.3 * len(names))
+    at = np.arange(len(names))
+    for plot, (label, values), colour in ((first, left, BLUE), (second, right, RED)):
+        bars = plot.barh(at, values.fillna(0), 0.65, color=colour)
+        plot.bar_label(bars, ["no solution" if np.isnan(x) else number_text(x) for x in values], padding=3, size=8)
+        plot.use_sticky_edges = False
+        plot.margins(x=0.25)
+        plot.axvline(0, color="black", lw=0.6)
+        plot.set_xlabel(label)
+        plot.xaxis.set_major_locator(MaxNLocator(4))
+        plot.grid(axis="y", visible=False)
+        thousands(plot.xaxis)
+    first.set(yticks=at, yticklabels=[short(name) for name in names], ylim=(len(names) - 0.4, -0.6))
+    return figure
+
+
+def _without_noise(values: pd.Series, size: float) -> pd.Series:
+    return values.mask(values.abs() < 1e-8 * abs(size), 0)
+
+
+def models(comparison: Comparison) -> Figure:
+    rows = comparison.models
+    base = rows["objective"].dropna().iloc[0]
+    first = rows["model"][rows["objective"].notna()].iloc[0]
+    extra = (f"Objective less {first}'s, $/h", _without_noise(rows["objective"] - base, base))
+    return _paired_bars("Cost and risk of the five models", rows["model"], extra, ("Risk", rows["risk"]))
+
+
+def scenario_changes(study: Scenarios) -> Figure:
+    base, rows = study.scenarios.iloc[0], study.scenarios.iloc[1:]
+    title = "Scenarios against the base"
+    if len(rows) > 25:
+        title = f"The 25 of {len(rows):,} scenarios that move the objective most"
+        rows = rows.loc[rows["objective_change"].abs().nlargest(25).index]
+    objective, risk, lmp = (_without_noise(rows[f"{name}_change"], base[name]) for name in ("objective", "risk", "lmp"))
+    # Under a binding limit every scenario has the same risk.
+    second = ("Change in risk", risk) if risk.abs().max() else ("Change in mean price, $/MWh", lmp)
+    return _paired_bars(title, rows["scenario"], ("Change in objective, $/h", objective), second)
+
+
+def through_the_day(schedule: Schedule) -> Figure:
+    rows = schedule.intervals
+    figure, top, bottom = two_rows("Cost and risk by interval", "Objective, $/h", "Risk")
+    for plot, name in ((top, "objective"), (bottom, "risk")):
+        if rows[f"sced_{name}"].notna().any():
+            plot.plot(rows["time"], rows[f"sced_{name}"], color=GREY, lw=3, label="SCED")
+        plot.plot(rows["time"], rows[name], ".-", color=BLUE, lw=1.2, ms=4, label="this run")
+    missed = rows[rows["out_of_reach"]]
+    if len(missed):
+        bottom.plot(missed["time"], missed["risk"], "x", color=RED, ms=5, label="limit out of reach")
+    if rows["time"].dtype.kind == "M":
+        bottom.xaxis.set_major_formatter(ConciseDateFormatter(bottom.xaxis.get_major_locator()))
+    thousands(top.yaxis)
+    figure.legend(*bottom.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure

@@ -1,0 +1,104 @@
+"""Run a study's tasks here, in local processes or on a Dask cluster, with the same results."""
+
+import pickle
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from rbscopf.case.case import Case
+from rbscopf.case.settings import Settings
+from rbscopf.errors import InputError, SolverError
+from rbscopf.formulation.problem import Problem
+from rbscopf.solvers.clearing import Clearing, Outcome
+from rbscopf.solvers.monitor import Monitor, Stopped, Watcher, watcher
+
+CONNECT_SECONDS = 10
+_local = threading.local()
+
+
+@dataclass
+class Base:
+    """The problem that a study's tasks start from, solved. Each task starts from this alone, so order cannot matter."""
+
+    problem: Problem
+    outcome: Outcome
+
+    @classmethod
+    def solved(cls, case: Case, settings: Settings) -> "Base":
+        problem = Problem(case, settings)
+        clearing = Clearing([problem], Monitor(settings))
+        outcome = clearing.solve()
+        if outcome.verdict == "solved" and outcome.reference is None:
+            with suppress(Stopped):
+                outcome.reference = clearing.find_reference()
+        return cls(problem, outcome)
+
+
+def _on_worker(work: Callable[..., Any], packed: bytes, task: tuple[Any, ...]) -> Any:
+    if getattr(_local, "packed", None) != packed:
+        _local.base, _local.packed = Base.solved(*pickle.loads(packed)), packed
+    return work(_local.base, *task)
+
+
+def _ignore_ctrl_c() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
+
+
+@contextmanager
+def _pool(jobs: int, scheduler: str | None) -> Iterator[tuple[Executor, int]]:
+    """An executor, and how many tasks it can run at once."""
+    if scheduler is None:
+        from loky import BrokenProcessPool, ProcessPoolExecutor
+
+        pool = ProcessPoolExecutor(jobs, initializer=_ignore_ctrl_c, env={"OPENBLAS_NUM_THREADS": "1"})
+        try:
+            yield pool, jobs
+        except BrokenProcessPool:
+            raise SolverError(
+                "a worker process died, perhaps for want of memory. Run again with fewer --jobs."
+            ) from None
+        finally:
+            pool.shutdown(kill_workers=True)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. In the rbscopf folder, run: pip install ".[cluster]"') from None
+    try:
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(f"--scheduler: no Dask scheduler answers at {scheduler}. Check the address.") from None
+    with client:
+        yield client.get_executor(pure=False), max(2, sum(client.nthreads().values()))
+
+
+def run_tasks(
+    work: Callable[..., Any], base: Base, tasks: Iterable[tuple[Any, tuple[Any, ...]]], scheduler: str | None
+) -> Iterator[tuple[Any, Any]]:
+    """Yield each task's key and `work(base, *task)` as it ends. After Ctrl-C no more are started.
+
+    Tasks are drawn only as workers come free, so memory does not grow with their number.
+    """
+    seen, settings, waiting = watcher.get() or Watcher(), base.problem.settings, iter(tasks)
+    if scheduler is None and (settings.jobs or 1) == 1:
+        for key, task in waiting:
+            if seen.interrupted:
+                return
+            yield key, work(base, *task)
+        return
+    packed = pickle.dumps((base.problem.case, settings))
+    with _pool(settings.jobs or 1, scheduler) as (pool, width):
+        running: dict[Future[Any], Any] = {}
+        while not seen.interrupted:
+            for key, task in islice(waiting, 2 * width - len(running)):
+                running[pool.submit(_on_worker, work, packed, task)] = key
+            if not running:
+                return
+            for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+            seen.report("", None)

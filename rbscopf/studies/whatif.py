@@ -1,0 +1,119 @@
+"""Named changes, each solved and set against the base."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rbscopf.case.case import Case
+from rbscopf.case.settings import Settings
+from rbscopf.errors import InputError, SolverError
+from rbscopf.formulation.problem import Problem
+from rbscopf.formulation.system import build_system
+from rbscopf.pricing.components import reference_weights
+from rbscopf.readers.load import CaseSource, as_one_case, configure_interval
+from rbscopf.readers.scenarios import Scenario, ScenarioSource, read_scenarios
+from rbscopf.solvers.clearing import Clearing, Outcome
+from rbscopf.solvers.monitor import Monitor, Watcher, watcher
+from rbscopf.studies.answer import Answer, stamp
+from rbscopf.studies.change import change
+from rbscopf.studies.executors import Base, run_tasks
+from rbscopf.studies.messages import remarks, verdicts
+from rbscopf.studies.saving import require_writable, spare
+from rbscopf.studies.scenarios import KEPT, Scenarios
+from rbscopf.studies.store import Record, Store, digest
+
+STORE = "finished"
+
+
+def whatif(
+    case: CaseSource,
+    scenarios: ScenarioSource,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    own_reference: bool = False,
+    scheduler: str | None = None,
+    **settings: Any,
+) -> Scenarios:
+    """Solve the case and each scenario: a file, a table, or a dict of names and the keywords of `change`.
+
+    `kr` refers to the base's reference risk, unless `own_reference`. With `out`, results are saved
+    there as scenarios end, and a later call solves only those whose inputs are new.
+    """
+    listed, (loaded, resolved) = read_scenarios(scenarios), as_one_case(case, settings)
+    if out is not None:
+        require_writable(out, settings)
+        spare(out, scenarios, Scenarios._always)
+    seen, store = watcher.get() or Watcher(), Store(None if out is None else Path(out) / STORE)
+    seen.task = ("checking the scenarios", 0)
+    keys = _checked_keys(loaded, resolved, listed, own_reference)
+    seen.task = None
+    base = Base.solved(loaded, resolved)
+    store.write(keys["base"], _record(base.problem, base.outcome))
+    left = {keys[scenario.name]: scenario for scenario in listed if not _is_final(store.read(keys[scenario.name]))}
+    reused = sum(keys[scenario.name] not in left for scenario in listed)
+
+    def tasks() -> Iterator[tuple[str, tuple[Any, ...]]]:
+        for key, scenario in left.items() if base.outcome.verdict != "stopped" else ():
+            yield key, (*configure_interval(change(loaded, **scenario.changes), {}), own_reference)
+
+    seen.task = (f"{len(left)} scenarios", 0)
+    for done, (key, record) in enumerate(run_tasks(_solve, base, tasks(), scheduler), 1):
+        store.write(key, record)
+        seen.task = (f"{done} of {len(left)} scenarios", done / len(left))
+    store.keep_only(set(keys.values()))
+    about = {
+        "reused": reused,
+        "own_reference": own_reference,
+        "risk_reference": base.outcome.reference,
+        **stamp(resolved),
+    }
+    study = Scenarios(loaded.name, store, keys, remarks(base.problem), about)
+    if out is not None:
+        study.save(out)
+    return study
+
+
+def _checked_keys(case: Case, settings: Settings, scenarios: list[Scenario], own_reference: bool) -> dict[str, str]:
+    """State every scenario's problem, so that a mistake in any is found before the first solve."""
+    base, keys = Problem(case, settings), {"base": digest(case, settings)}
+    reference_weights(base)
+    for scenario in scenarios:
+        try:
+            changed, own = configure_interval(change(case, **scenario.changes), {})
+            reference_weights(Problem(changed, own, build_system(changed, own, like=base.system)))
+        except InputError as error:
+            raise InputError(f"{scenario.where}: {error}") from None
+        keys[scenario.name] = digest(changed, own, keys["base"], own_reference)
+        if (watcher.get() or Watcher()).interrupted:
+            raise KeyboardInterrupt
+    return keys
+
+
+def _is_final(record: Record | None) -> bool:
+    return record is not None and record["figures"]["status"] != "stopped"
+
+
+def _solve(base: Base, case: Case, settings: Settings, own_reference: bool) -> Record:
+    reference = None if own_reference else base.outcome.reference
+    if isinstance(settings.kr, float) and reference is None and not own_reference:
+        said = "The base has no reference risk for --kr. Give --risk-limit, or --own-reference."
+        return {"figures": {"status": "infeasible"}, "tables": {}, "messages": [said]}
+    try:
+        problem = Problem(case, settings, build_system(case, settings, like=base.problem.system))
+        outcome = Clearing([problem], Monitor(settings), start=base.outcome.priced, reference=reference).solve()
+    except (InputError, SolverError) as error:  # one scenario's failure is a row, like its infeasibility
+        return {"figures": {"status": "stopped"}, "tables": {}, "messages": [str(error)]}
+    return _record(problem, replace(outcome, reference=reference or outcome.reference))
+
+
+def _record(problem: Problem, outcome: Outcome) -> Record:
+    answer = Answer(problem, outcome)
+    tables = {
+        name: {column: answer.tables[name][column].tolist() for column in columns}
+        for name, columns in KEPT.items()
+        if name in answer.tables
+    }
+    figures = answer.figures | answer.load_and_price() | (answer.settlement or {})
+    return {"figures": figures, "tables": tables, "messages": verdicts(answer)}
