@@ -7,6 +7,7 @@ import os
 import platform
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -139,7 +140,37 @@ def intervals() -> Iterator[Row]:
         yield {"run": "RTS-GMLC, 336 hours, N-1, reserves, ESM and SCED", **row, "× one solve": ""}
 
 
-SUITES = {suite.__name__: suite for suite in (preventive, corrective, methods, intervals)}
+def one_sweep(name: str, **settings: Any) -> Row:
+    frontier, seconds = timed(rb.sweep, rb.load(name) if name == "ieee30" else public_case(name), **settings)
+    return {"size": f"{frontier.summary['points']} points", "seconds": seconds}
+
+
+def load_scenarios(count: int, jobs: int) -> Row:
+    scenarios = {f"load {n}": {"system": {"load_scale": 0.9 + 0.1 * n / count}} for n in range(count)}
+    with tempfile.TemporaryDirectory() as out:
+        settings = {"kc": 1.05, "risk_limit": 0.0223, "jobs": jobs}
+        study, seconds = timed(rb.whatif, public_case("case_ACTIVSg2000"), scenarios, out=out, **settings)
+    return {"size": f"{study.scenarios['objective'][1:].count()} solved", "seconds": seconds}
+
+
+def studies() -> Iterator[Row]:
+    single = single_solve_seconds()
+    yield {
+        "run": "ieee30, eleven exact curves",
+        **apart(one_sweep, "ieee30", repeats=3, kc="1:1.5:0.05"),
+        "× one solve": "",
+    }
+    runs = {
+        "one curve to 1e-4": apart(one_sweep, "case_ACTIVSg2000", repeats=3, kc=1.05, tolerance=1e-4),
+        "25 load scenarios": apart(load_scenarios, 25, 1),
+        "100 load scenarios": apart(load_scenarios, 100, 1),
+        "100 load scenarios, --jobs 2": apart(load_scenarios, 100, 2),
+    }
+    for title, row in runs.items():
+        yield {"run": f"ACTIVSg2000, {title}", **row, "× one solve": row["seconds"] / single}
+
+
+SUITES = {suite.__name__: suite for suite in (preventive, corrective, methods, intervals, studies)}
 
 
 def print_table(rows: Iterator[Row]) -> None:

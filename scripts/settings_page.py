@@ -7,6 +7,7 @@ from rbscopf.case.settings import FIELDS, flag
 HEAD = """# Settings
 
 `CASE` is `six-bus`, `nine-bus`, `ieee30`, `rts79`, a MATPOWER file or a case folder. Each command has `--help`.
+All but `verify` take `--out`, [`--figures`, `--report` and `--export`](studies.md#figures-and-reports).
 
 | Command | Does |
 |---|---|
@@ -14,6 +15,8 @@ HEAD = """# Settings
 | `rbscopf compare CASE` | SCOPF, RBOPF, HSM, ESM and HEM, the last four at one `--kr` (0.5 unless given), \
 `--risk-limit` or `--risk-price`. `compare.csv` has `model`, `kc`, `kr` and the main figures of the summary; a model \
 that cannot be solved is a row with that `status` |
+| `rbscopf sweep CASE` | [cost against risk](studies.md#the-frontier) for each K_C |
+| `rbscopf whatif CASE SCENARIOS` | [named changes](studies.md#what-if) against the base |
 | `rbscopf intervals CASE` | a [series of intervals](market.md#intervals), beside SCED |
 | `rbscopf verify CASE RESULTS` | [rechecks](results.md#checking-a-result) a saved result |
 
@@ -22,7 +25,7 @@ that cannot be solved is a row with that `status` |
 | 0 | solved, with a warning if limits are relaxed |
 | 1 | `verify` found a fault, or the LP solver failed |
 | 2 | bad input |
-| 3 | infeasible; for `compare`, every model is |
+| 3 | infeasible; for `compare`, `sweep` and `whatif`, every row is |
 | 4 | stopped by a time or round limit, or by Ctrl-C. A second Ctrl-C quits without writing |
 
 A flag overrides the case's own setting, and a switch is turned off by `--no-`, as in `--no-hard`. In Python and in

@@ -29,6 +29,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     if page.name == "rts-gmlc.md":
         (tmp_path / "RTS_Data").symlink_to(rts_gmlc())
         (tmp_path / "commitment.csv").symlink_to(rts_gmlc() / "plexos" / "commitment.csv")
+    for name, text in re.findall(r"```\w+ (\S+)\n(.*?)```", page.read_text(), re.DOTALL):
+        (tmp_path / name).write_text(text)
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), re.DOTALL):
         if language == "python":
             exec(code, names)
@@ -67,6 +69,15 @@ def test_docs_name_every_setting_column_and_public_name():
 def test_thesis_tables_print(capsys):
     runpy.run_path(ROOT / "scripts" / "thesis_tables.py", run_name="__main__")
     assert capsys.readouterr().out.count("195.80") == 2
+
+
+@pytest.mark.parametrize(
+    ("use", "written"), [("whatif", "whatif.html"), ("sweep", "sweep/surface.png"), ("prices", "prices.tex")]
+)
+def test_example_scripts_run(use, written, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(ROOT / "scripts" / f"example_{use}.py")
+    assert (tmp_path / "out" / written).stat().st_size > 100
 
 
 def test_imports_point_only_up():

@@ -28,6 +28,8 @@ class CorrectiveSeparator(Separator):
         super().__init__(master, tick)
         self._movers = Movers(self.problem)
         self._highs = new_highs(self.problem.settings.seed)
+        # A price error of the usual tolerance, over hundreds of units' room, would open a gap under each cut.
+        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
         self._memory: dict[int, Memory] = defaultdict(Memory)
         self._responses: dict[int, Response] = {}
         count, family = self.problem.system.outages.count, self.problem.settings.cuts

@@ -121,9 +121,9 @@ class Subproblem:
             if self._overflow(found) <= CUT_TOLERANCE:
                 return self.response(found.moves, found.flows, None, optimality)
         # Either the limits cannot be met, or overflow was too cheap to keep it out.
-        found = self._surely(highs, 0.0, 1.0)
+        found = self._surely(highs, 0.0, OVERFLOW_COST)
         overflow = self._overflow(found)
-        feasibility = self._cut(found.duals, False) if overflow > CUT_TOLERANCE else None
+        feasibility = self._cut(found.duals / OVERFLOW_COST, False) if overflow > CUT_TOLERANCE else None
         if with_severity and overflow <= NEARLY_FEASIBLE_MW:
             self.cap = np.maximum(self.cap, np.abs(found.flows))
             if within := self._optimise(highs, 1.0, None):

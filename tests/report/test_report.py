@@ -27,7 +27,9 @@ def browser():
     if path is None:
         pytest.skip("needs Chromium on the PATH")
     with api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking", "--disable-quic"])
+        yield playwright.chromium.launch(
+            executable_path=path, args=["--disable-background-networking", "--disable-quic"]
+        )
 
 
 def test_the_report_sorts_and_filters_offline_and_keeps_names_as_text(hostile, browser, tmp_path):
@@ -70,7 +72,9 @@ def test_every_study_has_its_figures_and_report(hostile, words, figures, tmp_pat
     hostile.save("case")
     (tmp_path / "s.toml").write_text("['<b>$x$']\nsystem.load_scale = 0.9\n[big]\nsystem.load_scale = 9")
     (tmp_path / "day.csv").write_text("time,load_scale\n1,0.9\n2,1\n")
-    code = main([words[0], "case", *words[1:], "--out", "out", "--figures", "svg", "--report", "r.html", "--export", "p.md"])
+    code = main(
+        [words[0], "case", *words[1:], "--out", "out", "--figures", "svg", "--report", "r.html", "--export", "p.md"]
+    )
     assert code == (3 if "0.1" in words else 0) and (tmp_path / "p.md").exists() == (code == 0)
     drawn = {path.stem: ElementTree.parse(path) for path in (tmp_path / "out").glob("*.svg")}
     assert set(drawn) - {"convergence"} == figures - {"convergence"}
@@ -90,7 +94,9 @@ def test_exports_keep_names_as_text(hostile, tmp_path):
     for kind in ("md", "tex", "xlsx"):
         result.export_prices(tmp_path / f"p.{kind}")
     assert r"| 5 | a\|b | 16.95 | 13.53 | 0.00 | 2.59 | 0.82 |" in (tmp_path / "p.md").read_text(encoding="utf-8")
-    assert r"3 & \$\textbackslash{}frac\{\$ 50\%\_\& & 11.83 & 13.53 & 0.00 & 0.25 & $-$1.95 \\" in (tmp_path / "p.tex").read_text(encoding="utf-8")
+    assert r"3 & \$\textbackslash{}frac\{\$ 50\%\_\& & 11.83 & 13.53 & 0.00 & 0.25 & $-$1.95 \\" in (
+        tmp_path / "p.tex"
+    ).read_text(encoding="utf-8")
     sheet = openpyxl.load_workbook(tmp_path / "p.xlsx").active
     assert [(cell.value, cell.data_type) for cell in sheet["B"][1:]] == [(name, "s") for name in NAMES]
     assert sheet["C5"].value == pytest.approx(result.prices["lmp"][3], rel=1e-14)

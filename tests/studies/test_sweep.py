@@ -15,7 +15,9 @@ def random_risks(curve, seed, count=4):
     return np.random.default_rng(seed).uniform(curve["risk"].min(), curve["risk"].max(), count)
 
 
-@pytest.mark.parametrize("settings", [{}, {"corrective": 0.03}, {"severity": "atr", "cuts": "single"}, {"method": "extensive"}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"corrective": 0.03}, {"severity": "atr", "cuts": "single"}, {"method": "extensive"}]
+)
 @pytest.mark.parametrize("seed", range(5))
 def test_read_at_any_risk_the_frontier_equals_a_solve(seed, settings):
     case = random_case(seed, tightness=0.8)
@@ -37,7 +39,14 @@ def test_the_six_bus_curve_and_its_prices(tmp_path):
     assert points.groupby("kc")["kr"].min().between(0.82, 0.83).all()
     piece = points.query("kc == 1.05 and kr < 0.9").iloc[0]
     assert round(piece["risk_price"], 2) == 19904.88
-    assert prices.query("kc == 1.05 and kr == @piece.kr")["lmp"].round(2).tolist() == [13.53, 11.33, 4.44, 24.41, 17.35, 13.82]
+    assert prices.query("kc == 1.05 and kr == @piece.kr")["lmp"].round(2).tolist() == [
+        13.53,
+        11.33,
+        4.44,
+        24.41,
+        17.35,
+        13.82,
+    ]
 
 
 @pytest.mark.parametrize("case", ["six-bus", "ieee30", 2])
@@ -62,7 +71,9 @@ def test_a_curved_frontier_is_traced_to_a_tolerance(settings):
     case = random_market(1)
     frontier = rb.sweep(case, kc=1.1, tolerance=1e-5, **settings)
     for risk in random_risks(frontier.points, 0, 2):
-        assert read(frontier.points, risk) == pytest.approx(rb.solve(case, risk_limit=risk, **settings).objective, rel=1.1e-5)
+        assert read(frontier.points, risk) == pytest.approx(
+            rb.solve(case, risk_limit=risk, **settings).objective, rel=1.1e-5
+        )
 
 
 def test_a_grid_has_a_row_for_each_value_even_out_of_reach():
@@ -78,7 +89,10 @@ def test_the_stretch_that_beats_scopf_and_the_dispatches_on_it():
     assert stretch.saving == pytest.approx(scopf.cost - rb.solve("six-bus", kc=1.05, kr=1).cost)
     safest = frontier.safest(budget=scopf.cost)
     assert (safest.cost, safest.risk) == pytest.approx((scopf.cost, stretch.risk_low))
-    assert round(frontier.cheapest(0.0108).cost, 2) == 4370.86 and round(frontier.cheapest(0.0108, kc=1).cost, 2) == 4381.47
+    assert (
+        round(frontier.cheapest(0.0108).cost, 2) == 4370.86
+        and round(frontier.cheapest(0.0108, kc=1).cost, 2) == 4381.47
+    )
     assert frontier.cheapest(0.001).status == "infeasible"
     with pytest.raises(rb.InputError, match="cheapest costs 4,303.45"):
         frontier.safest(4000)

@@ -71,8 +71,14 @@ def test_each_scenario_equals_the_edited_case_solved_from_scratch(tmp_path, name
     prices, base = pd.read_csv(tmp_path / "out" / "scenario_prices.csv"), rb.solve("ieee30", kr=0.9)
     assert rows["status"]["blackout"] == "infeasible" and "Too little capacity" in rows["message"]["blackout"]
     for scenario, case in by_hand().items():
-        alone, row, own = rb.solve(case, risk_limit=base.risk_limit), rows.loc[scenario], prices.query("scenario == @scenario")
-        assert (row["objective"], row["risk"], row["cost_change"]) == pytest.approx((alone.objective, alone.risk, alone.cost - base.cost))
+        alone, row, own = (
+            rb.solve(case, risk_limit=base.risk_limit),
+            rows.loc[scenario],
+            prices.query("scenario == @scenario"),
+        )
+        assert (row["objective"], row["risk"], row["cost_change"]) == pytest.approx(
+            (alone.objective, alone.risk, alone.cost - base.cost)
+        )
         assert row["load_payments"] == pytest.approx(alone.summary["settlement"]["load_payments"])
         np.testing.assert_allclose(own["lmp_change"], alone.prices["lmp"] - base.prices["lmp"], atol=1e-7)
 
@@ -84,21 +90,32 @@ def test_warm_starts_change_no_answer(seed):
         "unit out": {"generator": {2: {"in_service": False}}},
         "derated": {"generator": {1: {"pmax": 60}}, "branch": {2: {"rating_scale": 0.7}}},
         "offers": {"generator": {3: {"price": 5}, 8: {"offer_scale": 2}}},
-        "reserves": {"reserve": {"spin": {"requirement_mw": 40}}, "dcline": {1: {"pmax": 5}}, "interface": {"tie": {"max_mw": 5}}},
+        "reserves": {
+            "reserve": {"spin": {"requirement_mw": 40}},
+            "dcline": {1: {"pmax": 5}},
+            "interface": {"tie": {"max_mw": 5}},
+        },
         "load": {"area": {2: {"load_scale": 1.1}}},
         "calm": {"setting": {"scale_probability": 0.2}},
         "other rules": {"setting": {"corrective": 0.02, "kc": 1.3, "threshold": 0.8, "marginal_losses": True}},
     }
     rows = rb.whatif(case, scenarios, kr=1, own_reference=True).scenarios.set_index("scenario")
     for name, changes in scenarios.items():
-        assert rows["objective"][name] == pytest.approx(rb.solve(rb.change(case, **changes), kr=1).objective, rel=1e-6), name
+        assert rows["objective"][name] == pytest.approx(
+            rb.solve(rb.change(case, **changes), kr=1).objective, rel=1e-6
+        ), name
 
 
 def test_change_returns_a_new_case():
     case = rb.load("six-bus")
     changed = rb.change(case, system={"load_mw": 330}, generator={2: {"price": 9}}, branch={5: {"rating_scale": 2}})
-    assert changed.buses["load_mw"].tolist() == pytest.approx([0, 0, 0, 77, 77, 176]) and case.buses["load_mw"].sum() == 300
-    assert changed.branches["ste"][4] == 132 and rb.solve(changed, contingencies="none").dispatch["cost"][1] == pytest.approx(9 * 150)
+    assert (
+        changed.buses["load_mw"].tolist() == pytest.approx([0, 0, 0, 77, 77, 176])
+        and case.buses["load_mw"].sum() == 300
+    )
+    assert changed.branches["ste"][4] == 132 and rb.solve(changed, contingencies="none").dispatch["cost"][
+        1
+    ] == pytest.approx(9 * 150)
 
 
 def test_limits_that_start_and_stop_binding():
