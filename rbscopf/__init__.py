@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from rbscopf.assessment.check import check as check
     from rbscopf.assessment.verify import verify as verify
     from rbscopf.case.case import Case as Case
     from rbscopf.errors import InputError as InputError
@@ -36,6 +37,7 @@ _HOMES = {
     "ShiftFactors": "network.factors",
     "SolverError": "errors",
     "change": "studies.change",
+    "check": "assessment.check",
     "compare": "studies.compare",
     "intervals": "studies.intervals",
     "load": "readers.load",

@@ -170,7 +170,18 @@ def studies() -> Iterator[Row]:
         yield {"run": f"ACTIVSg2000, {title}", **row, "× one solve": row["seconds"] / single}
 
 
-SUITES = {suite.__name__: suite for suite in (preventive, corrective, methods, intervals, studies)}
+def one_read(name: str) -> Row:
+    public_case("case9")  # so that imports are not timed
+    case, seconds = timed(public_case, name)
+    return {"buses": f"{len(case.buses):,}", "seconds": seconds}
+
+
+def reading() -> Iterator[Row]:
+    for name in ("case_ACTIVSg10k", "case_ACTIVSg25k", "case_ACTIVSg70k"):
+        yield {"case": short(name)} | apart(one_read, name, repeats=3)
+
+
+SUITES = {suite.__name__: suite for suite in (preventive, corrective, methods, intervals, studies, reading)}
 
 
 def print_table(rows: Iterator[Row]) -> None:

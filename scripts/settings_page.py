@@ -6,8 +6,9 @@ from rbscopf.case.settings import FIELDS, flag
 
 HEAD = """# Settings
 
-`CASE` is `six-bus`, `nine-bus`, `ieee30`, `rts79`, a MATPOWER file or a case folder. Each command has `--help`.
-All but `verify` take `--out`, [`--figures`, `--report` and `--export`](studies.md#figures-and-reports).
+`CASE` is `six-bus`, `nine-bus`, `ieee30`, `rts79`, a case folder or a [case file](formats.md).
+Each command has `--help`. The first five take `--out`,
+[`--figures`, `--report` and `--export`](studies.md#figures-and-reports).
 
 | Command | Does |
 |---|---|
@@ -18,6 +19,8 @@ that cannot be solved is a row with that `status` |
 | `rbscopf sweep CASE` | [cost against risk](studies.md#the-frontier) for each K_C |
 | `rbscopf whatif CASE SCENARIOS` | [named changes](studies.md#what-if) against the base |
 | `rbscopf intervals CASE` | a [series of intervals](market.md#intervals), beside SCED |
+| `rbscopf check CASE` | [lists](formats.md#checking-a-case) what is wrong or odd about a case |
+| `rbscopf convert CASE TARGET` | [writes](formats.md#converting) it as a folder, workbook or MATPOWER file |
 | `rbscopf verify CASE RESULTS` | [rechecks](results.md#checking-a-result) a saved result |
 
 | Exit code | Meaning |

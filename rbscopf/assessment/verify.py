@@ -82,8 +82,8 @@ class _Audit:
         listed = read_saved(self.folder, "contingency_list", self.summary)
         if settings["outages"] or settings["contingencies"] not in (None, "none", "default"):
             settings |= {"contingencies": listed, "outages": None, "add_outages": None}
-        if "(table)" in (settings["series"], settings["commitment"]):
-            raise InputError("this result came from a series in memory. Put the series in the case to verify it.")
+        if "(table)" in (settings["series"], settings["commitment"], settings["offers"]):
+            raise InputError("this result came from a table in memory. Put that in the case to verify it.")
         return prepare(case, **settings)
 
     def _aligned(self, name: str, key: str, ids: Array) -> pd.DataFrame:

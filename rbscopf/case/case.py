@@ -1,6 +1,7 @@
 """The case: validated tables that nothing can change."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from copy import copy
 from functools import cache
@@ -11,8 +12,9 @@ import pandas as pd
 from rbscopf.case import settings as setting_rules
 from rbscopf.case.checks import check
 from rbscopf.case.columns import Origin, conform
-from rbscopf.case.schema import TABLES
-from rbscopf.errors import InputError, listing, suggestion
+from rbscopf.case.naming import ids_from_buses, resolve_branches
+from rbscopf.case.schema import OUTAGE_LISTS, TABLES
+from rbscopf.errors import InputError, all_faults, listing, stop_at_faults, suggestion
 
 
 def _table(name: str) -> Any:
@@ -56,14 +58,23 @@ class Case:
         self._settings = setting_rules.merge({}, setting_rules.parse(settings or {}, "settings"))
         self._origins = {table: Origin(f"{table} table") for table in TABLES} | dict(_origins or {})
         self._tables = dict(_conformed or {})
+        with all_faults():
+            self._take(tables)
+            check(self._tables, self._origins)
+
+    def _take(self, tables: Mapping[str, pd.DataFrame | None]) -> None:
         for table, schema in TABLES.items():
-            if (frame := tables.get(table)) is not None:
-                self._tables[table] = conform(schema, frame, self._origins[table])
-            elif table not in self._tables:
-                if schema.required:
-                    raise InputError(f"{name}: there is no {table} table. A case needs one.")
-                self._tables[table] = _empty(table)
-        check(self._tables, self._origins)
+            frame, origin = tables.get(table), self._origins[table]
+            if frame is not None and table in OUTAGE_LISTS:
+                frame = resolve_branches(
+                    conform(schema, ids_from_buses(frame), origin), self._tables["branches"], origin
+                )
+            if frame is not None:
+                self._tables[table] = conform(schema, frame, origin)
+            elif table not in self._tables and schema.required:
+                stop_at_faults()
+                raise InputError(f"{self._name}: there is no {table} table. A case needs one.")
+            self._tables.setdefault(table, _empty(table))
 
     buses = _table("buses")
     branches = _table("branches")
@@ -102,11 +113,12 @@ class Case:
         current = {"name": self._name, "base_mva": self._base_mva, "settings": self._settings, "_notes": self._notes}
         return Case(**{**current, **changes}, _origins=origins, _conformed=kept)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the case as a case folder, whole or not at all."""
-        from rbscopf.readers.folder import write_folder
+    def save(self, target: str | os.PathLike[str]) -> None:
+        """Write a case folder, a workbook (.xlsx) or a MATPOWER file (.m). Warns of what the last cannot hold."""
+        from rbscopf.studies.convert import save_case
 
-        write_folder(self, folder)
+        if lost := save_case(self, target):
+            warnings.warn(f"{target} cannot hold {'; '.join(lost)}.", stacklevel=2)
 
     def __repr__(self) -> str:
         sizes = (f"{len(frame)} {table}" for table, frame in self._tables.items() if len(frame))

@@ -24,6 +24,8 @@ ELEMENTS = {
     "reserve": "reserves",
 }
 NEW = {f"new_{element}": ELEMENTS[element] for element in ("bus", "branch", "generator", "dcline")}
+# In the order that they are applied: what is added can then be changed, and the narrower load change comes last.
+ORDER = (*NEW, "system", "area", *ELEMENTS, "setting", "contingency")
 LOAD = ("load_mw", "load_scale", "add_load_mw")
 # Properties that are not plain columns.
 VERBS = {"bus": LOAD, "branch": ("rating_scale",), "generator": ("price", "offer_scale")}
@@ -131,6 +133,10 @@ def _require_column(element: str, where: str, column: str, columns: pd.Index, va
     if column not in columns:
         known = [*columns, *VERBS.get(element, ())]
         raise InputError(f"{where} has no property {column!r}. Give a column of its table.{suggestion(column, known)}")
+    if column == "mw":
+        raise InputError(f"the dispatch chooses the output of {where}. To fix it, set pmin and pmax.")
+    if isinstance(value, bool) and column not in ("in_service", "committed"):
+        raise InputError(f"{column} of {where} is not a switch. Give it a value other than true or false.")
     if not np.isscalar(value) and value is not None:
         raise InputError(f"{column} of {where} must be one value, not {value!r}.")
 

@@ -8,7 +8,7 @@ import pandas as pd
 from rbscopf.arrays import Array
 from rbscopf.case.columns import Origin, positions
 from rbscopf.case.schema import ELEMENT_TABLES, TABLES
-from rbscopf.errors import InputError, suggestion
+from rbscopf.errors import InputError, fault_noted, suggestion
 
 Tables = Mapping[str, pd.DataFrame]
 Origins = Mapping[str, Origin]
@@ -22,13 +22,12 @@ def check(tables: Tables, origins: Origins) -> None:
     """Raise an InputError at the first contradiction."""
     if tables["buses"].empty or (tables["buses"]["type"] == "isolated").all():
         raise InputError(f"{origins['buses'].source}: there is no bus in service. A case needs at least one.")
-    _references(tables, origins)
-    _ranges(tables, origins)
-    _reserves(tables, origins)
-    _generators(tables["generators"], origins["generators"])
-    _costs(tables, origins, "cost_curves")
-    _costs(tables, origins, "offers")
-    _contingencies(tables["contingencies"], origins["contingencies"])
+    for each in (_references, _ranges, _reserves, _generators, _contingencies):
+        with fault_noted():
+            each(tables, origins)
+    for name in ("cost_curves", "offers"):
+        with fault_noted():
+            _costs(tables, origins, name)
 
 
 def _references(tables: Tables, origins: Origins) -> None:
@@ -56,7 +55,8 @@ def _known(wanted: pd.Series, rows: Array, target: str, tables: Tables, origin: 
     origin.refuse(rows & (positions(ids.unique(), wanted) < 0), problem)
 
 
-def _generators(units: pd.DataFrame, origin: Origin) -> None:
+def _generators(tables: Tables, origins: Origins) -> None:
+    units, origin = tables["generators"], origins["generators"]
     ids, pmin, pmax, on = units["generator"], units["pmin"], units["pmax"], units["in_service"]
     origin.refuse(
         on & ((pmin > pmax) | (pmin == np.inf) | (pmax == -np.inf)),
@@ -113,6 +113,8 @@ def _costs(tables: Tables, origins: Origins, name: str) -> None:
         return
     ids, stepwise = points["generator"], name == "offers"
     unit = positions(units["generator"], ids)
+    if (unit < 0).any():  # already reported
+        return
     priced = units[POLYNOMIAL[stepwise:]].fillna(0).to_numpy().any(axis=1)
     priced[positions(units["generator"], tables["cost_curves"]["generator"])] |= stepwise
     origin.refuse(priced[unit], lambda row: f"generator {ids[row]} has its cost given twice. Remove this or the other.")
@@ -133,13 +135,16 @@ def _costs(tables: Tables, origins: Origins, name: str) -> None:
     )
 
 
-def _contingencies(rows: pd.DataFrame, origin: Origin) -> None:
+def _contingencies(tables: Tables, origins: Origins) -> None:
+    rows, origin = tables["contingencies"], origins["contingencies"]
+    if rows.empty:
+        return
     origin.refuse(
         rows["contingency"] == "intact", lambda row: "results use the name intact for no outage. Choose another."
     )
     first = rows.groupby("contingency")["probability"].transform("first")
     origin.refuse(
-        rows["probability"] != first,
+        (rows["probability"] - first).abs() > 0,
         lambda row: (
             f"contingency {rows['contingency'][row]} has probability {rows['probability'][row]:g} "
             f"here and {first[row]:g} above. Its rows trip together, so repeat one probability."

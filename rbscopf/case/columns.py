@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ import pandas as pd
 
 from rbscopf.arrays import Array
 from rbscopf.case.schema import Column, Table
-from rbscopf.errors import InputError, listing, suggestion
+from rbscopf.errors import InputError, fault, listing, suggestion
 
+ROWS_SHOWN = 5
 SWITCH_WORDS = {"true": True, "yes": True, "y": True, "on": True, "1": True}
 SWITCH_WORDS |= {"false": False, "no": False, "n": False, "off": False, "0": False}
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
@@ -25,17 +26,24 @@ class Origin:
     source: str
     lines: Array | None = None
     column_lines: Mapping[str, Array] = field(default_factory=dict)
+    unit: str = "line"
 
     def at(self, row: int, column: str = "") -> str:
         lines = self.column_lines.get(column, self.lines)
-        return f"{self.source}, row {row + 1}" if lines is None else f"{self.source}, line {lines[row]}"
+        return f"{self.source}, row {row + 1}" if lines is None else f"{self.source}, {self.unit} {lines[row]}"
+
+    def only(self, rows: Array) -> "Origin":
+        return replace(
+            self, lines=(np.arange(1, len(rows) + 1) if self.lines is None else self.lines)[rows], column_lines={}
+        )
 
     def refuse(self, bad: Any, problem: Callable[[int], str], column: str = "") -> None:
-        """Raise for the first row where `bad` holds, counting the others."""
+        """Report the first few rows where `bad` holds, and count the others."""
         rows = np.flatnonzero(bad)
-        if len(rows):
-            more = f" ({len(rows) - 1} more rows have this fault.)" if len(rows) > 1 else ""
-            raise InputError(f"{self.at(rows[0], column)}: {problem(rows[0])}{more}")
+        for count, row in enumerate(rows[:ROWS_SHOWN], 1):
+            more = f" ({len(rows) - count} more rows have this fault.)" * (count == ROWS_SHOWN < len(rows))
+            place = self.at(row, column)
+            fault(f"{place}: {problem(row)}{more}", column and (place, column))
 
 
 def label(value: Any) -> str:
@@ -84,7 +92,7 @@ def conform(table: Table, frame: pd.DataFrame, origin: Origin) -> pd.DataFrame:
         else:
             raise InputError(
                 f"{origin.source}: there is no column {column.name!r}; the columns are "
-                f"{listing(frame.columns)}. Add it, or rename the one that holds it."
+                f"{listing(frame.columns)}. Add it, or rename the one that holds it.{suggestion(column.name, extra)}"
             )
     result = pd.DataFrame(data | {name: frame[name].to_numpy(copy=True) for name in extra})
     key = list(table.key)
@@ -130,7 +138,7 @@ def _values(column: Column, series: pd.Series, origin: Origin) -> Array:
     if column.kind == "switch":
         switches = series if series.dtype == bool else series.map(lambda v: SWITCH_WORDS.get(label(v).lower()))
         refuse(switches.isna(), lambda row: "Give true or false (or 1 or 0).")
-        return switches.to_numpy(bool, copy=True)
+        return switches.eq(True).to_numpy(bool, copy=True)
     words = series.map(label) if series.dtype.kind == "f" or blank.any() else series.astype(str).str.strip()
     if column.choices:
         words = words.str.lower()

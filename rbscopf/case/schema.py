@@ -85,6 +85,8 @@ _TABLES = (
             Column("shift", default=0.0),
             Column("shift_min", default=NAN),
             Column("shift_max", default=NAN),
+            Column("circuit", "text", ""),
+            Column("device", "text", ""),
             Column("group", "text", ""),
             _rating("normal"),
             _rating("lte"),
@@ -201,3 +203,5 @@ _TABLES = (
 
 TABLES = {table.name: table for table in _TABLES}
 ELEMENT_TABLES = {"branch": "branches", "generator": "generators"}
+OUTAGE_LISTS = ("contingencies", "outages")
+BY_BUSES = ("from_bus", "to_bus", "circuit")  # columns that may name a branch in those lists

@@ -15,8 +15,7 @@ MODE_KC = {"hsm": 1.0, "esm": 1.05, "hem": 1.2}
 MODE_KR = 0.5
 RISK_CONTROLS = ("kr", "risk_limit", "risk_price")
 GROUP_KINDS = ("all", "area", "zone", "kv", "group", "branch", "generator")
-# Settings that name a file, and the table of the case that each goes into.
-FILES = {"contingencies": "contingencies", "outages": "outages", "series": "series", "commitment": "series"}
+FILES = ("contingencies", "outages", "offers", "series", "commitment")  # the settings that name a file
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False, inf: bool = False) -> Parser:
@@ -185,7 +184,7 @@ class Settings:
     severity_cost: float = setting(0.0, number(0), RISK, "X", "add X $/h per unit of total severity")
 
     contingencies: str | None = setting(None, text, NETWORK, "FILE|default|none",
-        "contingency list; default is every branch whose loss does not split the network")
+        "a CSV, .con or contab file; default is every branch whose loss does not split the network")
     outages: str | None = setting(None, text, NETWORK, "FILE", "failure rates; each row is a contingency")
     add_outages: str | None = setting(None, one_of("units", "radial", "both"), NETWORK, "units|radial|both",
         "add every unit, every branch that splits the network, or both, to the default list")
@@ -199,6 +198,7 @@ class Settings:
     scale_ratings: float = setting(1.0, number(0, above=True), NETWORK, "F", "multiply every rating")
 
     scale_load: float = setting(1.0, number(0), MARKET, "F", "multiply every load")
+    offers: str | None = setting(None, text, MARKET, "FILE", "offers that take the place of the units' own costs")
     segments: int | str = setting(10, one_of("exact", other=whole(1, 1000)), MARKET, "N|exact",
         "chords per quadratic cost curve")
     loss: float = setting(0.0, number(), MARKET, "MW", "constant loss, drawn at the reference bus")

@@ -5,10 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import rbscopf as rb
+from rbscopf.case.case import notes
 from rbscopf.cli.progress import watched
 from rbscopf.errors import InputError
+from rbscopf.readers.load import configure, self_contained
 from rbscopf.report import terminal
 from rbscopf.report.export import require_kind
+from rbscopf.studies.convert import save_case
 from rbscopf.studies.result import Study
 from rbscopf.studies.saving import require_writable
 
@@ -80,3 +83,22 @@ def verify(case: str, results: str, sample: int | None) -> int:
         checks = rb.verify(case, results, sample)
     terminal.print_checks(checks)
     return 0 if checks["ok"].all() else 1
+
+
+def check(case: str, **settings: Any) -> int:
+    with watched():
+        findings = rb.check(case, **settings)
+    terminal.print_findings(findings)
+    return 2 if (findings["level"] == "error").any() else 0
+
+
+def convert(case: str, target: str, **settings: Any) -> int:
+    if Path(target).resolve() == Path(case).resolve() and Path(target).exists():
+        raise InputError(f"{target}: this is the case itself. Choose another target.")
+    loaded = self_contained(*configure(case, settings))
+    lost = save_case(loaded, target)
+    print(f"Wrote {target}.")
+    terminal.print_messages(
+        [f"{target} cannot hold {'; '.join(lost)}."] * bool(lost) + list(notes(loaded)), "warning" if lost else "note"
+    )
+    return 0

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from rbscopf import __version__
-from rbscopf.case.settings import FIELDS, RISK_CONTROLS, flag
+from rbscopf.case.settings import FIELDS, FILES, RISK_CONTROLS, flag
 from rbscopf.errors import InputError, SolverError, suggestion
 
 EXIT_CODES = "exit codes: 0 solved, 2 bad input, 3 infeasible, 4 stopped early"
@@ -80,6 +80,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--count", metavar="N", help="clear only N intervals")
     add("--look-ahead", metavar="N|all", default=0, help="clear each jointly with the next N (default 0)")
     add("--no-sced", dest="sced", action="store_false", help="skip SCED, unless --kr needs it")
+
+    check = _command(commands, "check", "list everything that is wrong or odd about a case")
+    check.usage, check.epilog = "%(prog)s CASE [options]", "exit codes: 0 no error, 2 some error"
+    _add_settings(check)
+
+    convert = _command(commands, "convert", "write a case as a folder, a workbook or a MATPOWER file")
+    convert.add_argument("target", metavar="TARGET", help="a folder, or a name that ends in .xlsx or .m")
+    _add_settings(convert, [name for name in FIELDS if name not in FILES])
 
     verify = _command(commands, "verify", "recheck a saved result by a fresh power flow per contingency")
     verify.add_argument("results", metavar="RESULTS", help="the --out folder of a solve")

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rbscopf.arrays import Array, groups, ranges
+from rbscopf.arrays import Array, ranges
 from rbscopf.case.case import Case, origin
 from rbscopf.case.checks import POLYNOMIAL
-from rbscopf.case.columns import positions
+from rbscopf.case.curves import blocks_of, cost_points
 
 UNBOUNDED_MW = 1e7  # stands for an infinite pmin or pmax
 
@@ -57,26 +57,10 @@ def unit_limits(units: pd.DataFrame) -> tuple[Array, Array]:
     return units["pmin"].to_numpy().clip(-UNBOUNDED_MW), units["pmax"].to_numpy().clip(None, UNBOUNDED_MW)
 
 
-def _curves(case: Case, units: pd.DataFrame) -> dict[int, tuple[Array, Array]]:
-    """The points (MW, $/h) of each unit whose cost is a curve or steps. Steps cost nothing at 0 MW."""
-    curves = {}
-    for table, column in ((case.cost_curves, "cost"), (case.offers, "price")):
-        mw, value = table["mw"].to_numpy(), table[column].to_numpy()
-        for g, own in groups(positions(units["generator"], table["generator"])):
-            own = own[np.argsort(mw[own])]
-            curves[g] = mw[own], value[own]
-            if column == "price":
-                edges = np.append(mw[own[0]] - 1, mw[own])
-                cost = np.append(0, np.cumsum(np.diff(edges) * value[own]))
-                curves[g] = edges, cost - _piecewise(edges, cost, 0, 0)[0]
-    curves.pop(-1, None)
-    return curves
-
-
 def offers(case: Case, rows: Array, segments: int | str) -> Offers:
     """The offers of the generators in these rows of the case. A unit that is not committed makes and costs nothing."""
     units = case.generators.iloc[rows]
-    on, curves = units["committed"].to_numpy(), _curves(case, units)
+    on, curves = units["committed"].to_numpy(), cost_points(case, units)
     pmin, pmax = (np.where(on, limit, 0.0) for limit in unit_limits(units))
     piecewise = np.isin(np.arange(len(rows)), list(curves))
     if not piecewise.all():
@@ -91,21 +75,13 @@ def offers(case: Case, rows: Array, segments: int | str) -> Offers:
     cost_at_pmin = on * (c0 + c1 * pmin + c2 * pmin**2)
     for g, (mw, cost) in curves.items():
         if on[g]:
-            at_pmin, edges, price = _piecewise(mw, cost, pmin[g], pmax[g])
+            at_pmin, edges, price = blocks_of(mw, cost, pmin[g], pmax[g])
             cost_at_pmin[g] += at_pmin
             blocks.append((np.full(len(price), g), edges[:-1], np.diff(edges), price))
     unit, start, width, price = map(np.concatenate, zip(*blocks, strict=True))
     order = np.argsort(unit, kind="stable")
     curvature = np.where((segments == "exact") & (pmin < pmax), c2, 0)
     return Offers(pmin, pmax, cost_at_pmin, c1, curvature, unit[order], start[order], width[order], price[order])
-
-
-def _piecewise(mw: Array, cost: Array, pmin: float, pmax: float) -> tuple[float, Array, Array]:
-    """The cost at pmin, and the edges and prices of the blocks, with the end pieces extended."""
-    slope = np.diff(cost) / np.diff(mw)
-    edges = np.unique(np.concatenate([[pmin, pmax], mw[1:-1].clip(pmin, pmax)]))
-    piece = np.searchsorted(mw[1:-1], edges, side="right")
-    return cost[piece[0]] + slope[piece[0]] * (pmin - mw[piece[0]]), edges, slope[piece[:-1]]
 
 
 def _require_costs(case: Case, rows: Array) -> None:
@@ -115,8 +91,8 @@ def _require_costs(case: Case, rows: Array) -> None:
     where.refuse(
         polynomial & units[POLYNOMIAL].isna().all(axis=1),
         lambda row: (
-            f"generator {ids[row]} has no cost. Give mpc.gencost in a MATPOWER file (which may be cut "
-            "short), or cost_linear, offers or a cost curve in a case folder."
+            f"generator {ids[row]} has no cost. Give --offers FILE, or costs in the case. "
+            "A MATPOWER file without mpc.gencost may be cut short."
         ),
     )
     where.refuse(

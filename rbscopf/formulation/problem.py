@@ -97,12 +97,12 @@ class Problem:
         rate = self.units["ramp_mw_per_min"].to_numpy() * 60 * self.settings.interval_hours
         return np.where(self.units["committed"].to_numpy() & ~np.isnan(rate), rate, np.inf)
 
-    def following(self, before: Array) -> "Problem":
+    def following(self, before: Array, intervals: int = 1) -> "Problem":
         """The problem with each unit held within a ramp of its last output (NaN if it was off).
 
         Where a unit's limits have moved further than it can ramp, the limits win.
         """
-        changed, units, ramp = copy(self), self.controls.span["p"], self.ramp_mw()
+        changed, units, ramp = copy(self), self.controls.span["p"], intervals * self.ramp_mw()
         changed.low, changed.high = self.controls.low.copy(), self.controls.high.copy()
         changed.low[units] = np.fmax(before - ramp, -np.inf).clip(self.offers.pmin, self.offers.pmax)
         changed.high[units] = np.fmin(before + ramp, np.inf).clip(self.offers.pmin, self.offers.pmax)

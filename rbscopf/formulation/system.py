@@ -27,7 +27,7 @@ _GRID: Inputs = (
     ("dc_model",),
 )
 _LIST: Inputs = (
-    {"contingencies": None, "outages": None},
+    {"contingencies": None, "outages": None, "branches": ["device"]},
     ("contingencies", "outages", "add_outages", "interval_hours"),
 )
 _PICKUP: Inputs = ({"generators": ["pmax", "participation", "committed"]}, ())

@@ -13,7 +13,7 @@ import pandas as pd
 from rbscopf.case import settings as setting_rules
 from rbscopf.case.case import Case
 from rbscopf.case.schema import TABLES, Table
-from rbscopf.errors import InputError, suggestion
+from rbscopf.errors import InputError, all_faults, fault_noted, suggestion
 from rbscopf.readers.table import csv_text, heading, read_table
 from rbscopf.readers.text import read_text, write_files
 
@@ -27,19 +27,16 @@ def read_folder(folder: Path) -> Case:
     notes: list[str] = []
     files = _table_files(folder, notes)
     tables, origins = {}, {}
-    for name, table in TABLES.items():
-        if name in files:
-            tables[name], origins[name] = read_table(files[name], table, notes)
-        elif table.required:
-            raise InputError(f"{folder / name}.csv: there is no such file. Every case folder needs it.")
-    return Case(
-        name=manifest.get("name", folder.resolve().name),
-        base_mva=manifest.get("base_mva", 100.0),
-        settings=manifest["settings"],
-        _origins=origins,
-        _notes=tuple(notes),
-        **tables,
-    )
+    with all_faults():
+        for name, table in TABLES.items():
+            with fault_noted():
+                if name in files:
+                    tables[name], origins[name] = read_table(files[name], table, notes)
+                elif table.required:
+                    raise InputError(f"{folder / name}.csv: there is no such file. Every case folder needs it.")
+        about = {"name": manifest.get("name", folder.resolve().name), "base_mva": manifest.get("base_mva", 100.0)}
+        case = Case(**about, settings=manifest["settings"], _origins=origins, _notes=tuple(notes), **tables)
+    return case
 
 
 def _table_files(folder: Path, notes: list[str]) -> dict[str, Path]:
@@ -95,10 +92,15 @@ def _settings(path: Path, given: Any) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for key, value in given.items():
         settings |= setting_rules.parse({heading(key): value}, _line_of(path, key))
-    for name in setting_rules.FILES:
-        if settings.get(name, "none") not in ("none", "default"):
-            settings[name] = str(path.parent.resolve() / settings[name])
-    return setting_rules.parse(settings, str(path))
+    return setting_rules.parse(anchored(settings, path.parent), str(path))
+
+
+def anchored(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A file that stored settings name lies beside them."""
+    named = [name for name in setting_rules.FILES if isinstance(settings.get(name), str)]
+    return settings | {
+        name: str(folder.resolve() / settings[name]) for name in named if settings[name] not in ("none", "default")
+    }
 
 
 def _line_of(path: Path, key: str) -> str:
@@ -110,16 +112,23 @@ def _line_of(path: Path, key: str) -> str:
 def write_folder(case: Case, folder: str | os.PathLike[str]) -> None:
     lines = [f"format_version = {FORMAT_VERSION}", f"name = {_toml(case.name)}", f"base_mva = {case.base_mva!r}"]
     lines += ["", "[settings]", *(f"{name} = {_toml(value)}" for name, value in case.settings.items())]
-    files = {MANIFEST: "\n".join(lines) + "\n"}
-    for name, table in TABLES.items():
-        frame = getattr(case, name)
-        if table.required or len(frame):
-            files[f"{name}.csv"] = csv_text(_without_defaults(frame, table))
+    files = {MANIFEST: "\n".join(lines) + "\n"} | {
+        f"{name}.csv": csv_text(frame) for name, frame in stored_tables(case).items()
+    }
     target = Path(folder)
     stale = [path.name for path in _table_files(target, []).values()] if target.is_dir() else []
     if stale and not (target / MANIFEST).exists():
         raise InputError(f"{target / stale[0]} would be lost, and is not part of a case. Choose another folder.")
     write_files(target, files, remove=stale)
+
+
+def stored_tables(case: Case) -> dict[str, pd.DataFrame]:
+    frames = {name: getattr(case, name) for name in TABLES}
+    return {
+        name: _without_defaults(frame, TABLES[name])
+        for name, frame in frames.items()
+        if len(frame) or TABLES[name].required
+    }
 
 
 def _without_defaults(frame: pd.DataFrame, table: Table) -> pd.DataFrame:

@@ -1,7 +1,8 @@
 """Find the reader for a name or a path, and take in the files that settings name."""
 
 import os
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -9,35 +10,59 @@ from typing import Any
 import pandas as pd
 
 from rbscopf.case.case import Case, notes
-from rbscopf.case.columns import Origin, conform
-from rbscopf.case.schema import TABLES
 from rbscopf.case.series import Series
 from rbscopf.case.settings import FIELDS, FILES, Settings, resolve
-from rbscopf.case.times import check_spacing, parse_times
 from rbscopf.errors import InputError, suggestion
+from rbscopf.readers import pypsa_net
+from rbscopf.readers.attachments import attach
 from rbscopf.readers.folder import MANIFEST, read_folder
+from rbscopf.readers.foreign import read_powerworld, read_raw
 from rbscopf.readers.matpower import read_matpower
+from rbscopf.readers.pandapower_net import read_pandapower
 from rbscopf.readers.rts_gmlc import read_rts_gmlc, source_folder
-from rbscopf.readers.table import read_table
+from rbscopf.readers.text import read_text
+from rbscopf.readers.workbook import read_workbook
 
 CaseSource = Case | str | os.PathLike[str]
 
 BUNDLED = ("six-bus", "nine-bus", "ieee30", "rts79")
 
 
+def _unread(cure: str) -> Callable[[Path], Case]:
+    def refuse(path: Path) -> Case:
+        raise InputError(f"{path}: rbscopf does not read this kind of file. {cure}")
+
+    return refuse
+
+
+FILE_READERS: dict[str, Callable[[Path], Case]] = {
+    ".m": read_matpower,
+    ".mat": read_matpower,
+    ".xlsx": read_workbook,
+    ".xlsm": read_workbook,
+    ".raw": read_raw,
+    ".aux": read_powerworld,
+    ".json": lambda path: read_pandapower(path, read_text(path)),
+    ".nc": pypsa_net.read_netcdf,
+    ".pwb": _unread("Save it from PowerWorld as an auxiliary (.aux) or RAW file."),
+    ".sav": _unread("Save it from PSS/E as a RAW file."),
+    ".xls": _unread("Save it as .xlsx."),
+    ".csv": _unread("Give the case folder that holds it."),
+}
+
+
 def load(source: CaseSource) -> Case:
-    """Read a bundled case by its name, a MATPOWER .m file, a case folder or the RTS-GMLC folder."""
+    """Read a bundled case by its name, a case file or folder, or a live pandapower or PyPSA network."""
     if isinstance(source, Case):
         return source
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"a case is a name, a path or a Case, not a {type(source).__name__}.")
+        return _read_live(source)
     path = Path(source).expanduser()
     # A results folder is often named after its case; only a real case folder hides a bundled one.
     if source in BUNDLED and not (path / MANIFEST).exists():
         return read_folder(_bundled_folder() / path)
     if os.path.isdir(path):
-        published = None if (path / MANIFEST).exists() else source_folder(path)
-        return read_rts_gmlc(published) if published else read_folder(path)
+        return _read_any_folder(path)
     if not os.path.exists(path):
         near = os.listdir(path.parent) if os.path.isdir(path.parent) else []
         raise InputError(
@@ -46,9 +71,29 @@ def load(source: CaseSource) -> Case:
         )
     if path.name == MANIFEST:
         return read_folder(path.parent)
-    if path.suffix.lower() == ".m":
-        return read_matpower(path)
-    raise InputError(f"{path}: rbscopf does not read this kind of file. Give a MATPOWER .m file or a case folder.")
+    return FILE_READERS.get(
+        path.suffix.lower(), _unread("Give a folder, or a .m, .mat, .xlsx, .raw, .aux, .json or .nc file.")
+    )(path)
+
+
+def _read_any_folder(folder: Path) -> Case:
+    if not (folder / MANIFEST).exists():
+        if published := source_folder(folder):
+            return read_rts_gmlc(published)
+        if pypsa_net.is_pypsa_folder(folder):
+            return pypsa_net.read_folder(folder)
+    return read_folder(folder)
+
+
+def _read_live(network: Any) -> Case:
+    package = type(network).__module__.partition(".")[0]
+    if package == "pandapower":
+        return read_pandapower(network.name or "network", sys.modules[package].to_json(network))
+    if package == "pypsa":
+        return pypsa_net.read_live(network, network.name or "network")
+    raise InputError(
+        f"a case is a name, a path, a Case, or a pandapower or PyPSA network, not a {type(network).__name__}."
+    )
 
 
 def _bundled_folder() -> Path:
@@ -61,33 +106,11 @@ def configure(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Setti
     case = load(source)
     frames = {name: value for name, value in given.items() if isinstance(value, pd.DataFrame) and name in FILES}
     settings = resolve(case.settings, {**given, **dict.fromkeys(frames, "(table)")})
-    for name, table in FILES.items():
-        value, remarks = getattr(settings, name), list(notes(case))
-        if name in frames:
-            frame, origin = frames[name], Origin(f"{name} table")
-        elif value and not (name == "contingencies" and value in ("none", "default")):
-            frame, origin = read_table(Path(value).expanduser(), TABLES[table], remarks)
-        else:
-            continue
-        if name == "commitment":
-            frame = _with_commitment(case, conform(TABLES[table], frame, origin), origin)
-        case = case.replace(**{table: frame}, _origins={table: origin}, _notes=tuple(remarks))
+    for name in FILES:
+        value = getattr(settings, name)
+        if value and not (name == "contingencies" and value in ("none", "default")):
+            case = attach(case, name, frames[name] if name in frames else Path(value).expanduser())
     return case, settings
-
-
-def _with_commitment(case: Case, commitment: pd.DataFrame, origin: Origin) -> pd.DataFrame:
-    """The case's series at the commitment's times, with a column for each unit that it names."""
-    times = parse_times(commitment["time"], origin)
-    check_spacing(times, origin)
-    table, series = commitment.rename(columns=lambda name: name if name == "time" else f"committed:{name}"), case.series
-    if series.empty:
-        return table
-    rows = Series(case).rows(times)
-    origin.refuse(
-        rows < 0, lambda row: f"the case's series has no time {times[row]}. Remove the row, or extend the series."
-    )
-    others = series.iloc[rows].drop(columns=table.columns, errors="ignore").reset_index(drop=True)
-    return pd.concat([table, others], axis=1)
 
 
 def interval_of(series: Series, settings: Settings, t: int) -> tuple[Case, Settings]:
@@ -111,13 +134,20 @@ def configure_interval(source: CaseSource, given: Mapping[str, Any]) -> tuple[Ca
     return interval_of(series, settings, series.position(settings.at, "--at"))
 
 
+def self_contained(case: Case, settings: Settings) -> Case:
+    """A configured case with its settings inside it, and none that names a file."""
+    listed = settings.contingencies if settings.contingencies in ("none", "default") else None
+    if not listed and (
+        (settings.contingencies and case.contingencies.empty) or (settings.outages and case.outages.empty)
+    ):
+        listed = "none"
+    own = asdict(settings) | dict.fromkeys((*FILES, "mode")) | {"contingencies": listed}
+    own = {name: value for name, value in own.items() if value != FIELDS[name].default}
+    return case.replace(**({"contingencies": None} if settings.outages else {}), settings=own)
+
+
 def as_one_case(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Settings]:
     """One interval as a case that needs no file and no keyword, so that it can be changed or sent elsewhere."""
     case, settings = configure_interval(source, given)
-    tables: dict[str, Any] = {"series": None} | ({"contingencies": None} if settings.outages else {})
-    listed = settings.contingencies if settings.contingencies in ("none", "default") else None
-    if settings.contingencies and not listed and case.contingencies.empty or settings.outages and case.outages.empty:
-        listed = "none"
-    settings = replace(settings, contingencies=listed, outages=None, series=None, commitment=None, at=None, mode=None)
-    own = {name: value for name, value in asdict(settings).items() if value != FIELDS[name].default}
-    return case.replace(**tables, settings=own), settings
+    whole = self_contained(case, replace(settings, at=None)).replace(series=None)
+    return whole, resolve(whole.settings, {})

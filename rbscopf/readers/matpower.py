@@ -1,5 +1,6 @@
-"""MATPOWER case files (.m), format versions 1 and 2."""
+"""MATPOWER case files (.m and .mat), format versions 1 and 2."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,11 @@ import pandas as pd
 from rbscopf.case.case import Case
 from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.columns import Origin
-from rbscopf.errors import InputError, listing
+from rbscopf.errors import InputError, all_faults, listing
 from rbscopf.readers import matpower_extras as extras
-from rbscopf.readers.matlab import Assignment, Matrix, read_assignments
+from rbscopf.readers.mat_file import read_mat
+from rbscopf.readers.matlab import Assignment, Matrix
+from rbscopf.readers.matlab_script import Script
 from rbscopf.readers.matpower_extras import Fields, Read
 
 # Our name for each of MATPOWER's columns in turn ("-" is not read), and how many a row must have.
@@ -27,14 +30,20 @@ _AC_ONLY = frozenset({"load_mvar", "bs_mvar", "vm", "va", "base_kv", "vmax", "vm
 
 
 def read_matpower(path: Path) -> Case:
-    fields = _fields(path)
+    fields, skipped = _fields(path)
+    with all_faults():
+        case = _case(path, fields, skipped)
+    return case
+
+
+def _case(path: Path, fields: Fields, skipped: set[str]) -> Case:
     base = fields["baseMVA"].matrix().values
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise fields["baseMVA"].error("baseMVA must be one positive number, such as 100.")
     read = {"buses": _buses(fields), "branches": _elements(fields, "branch", "branch")}
     read |= _generators(fields) | extras.dclines(fields) | extras.interfaces(fields)
     read |= extras.reserves(fields, len(read["generators"][0]))
-    unread = sorted({name.split(".")[0] for name in fields} - _READ - _DESCRIPTIVE)
+    unread = sorted({name.split(".")[0] for name in (*fields, *skipped)} - _READ - _DESCRIPTIVE)
     return Case(
         name=path.stem,
         base_mva=base.item(),
@@ -44,8 +53,16 @@ def read_matpower(path: Path) -> Case:
     )
 
 
-def _fields(path: Path) -> Fields:
-    outputs, assignments = read_assignments(path)
+def _fields(path: Path) -> tuple[Fields, set[str]]:
+    """The case's fields, and those that code sets but that are not read."""
+    if path.suffix.lower() == ".mat":
+        assignments, unread = read_mat(path), set[str]()
+        outputs = [name.removesuffix(".bus") for name in assignments if name.endswith(".bus") and name.count(".") == 1]
+        if len(outputs) > 1:
+            raise InputError(f"{path}: it holds several cases: {listing(outputs)}. Save each on its own.")
+    else:
+        script = Script(path, lambda name: "." not in name or name.split(".")[1] in _READ)
+        outputs, assignments, unread = script.outputs, script.variables, script.unread
     # Version 1 returns its tables one by one; version 2 returns one struct.
     struct = outputs[0] + "." if len(outputs) == 1 else "" if outputs or "bus" in assignments else "mpc."
     fields = {name.removeprefix(struct): item for name, item in assignments.items() if name.startswith(struct)}
@@ -55,12 +72,14 @@ def _fields(path: Path) -> Fields:
                 f"{path}: there is no {struct}{name}. "
                 "The file is cut short or is not a MATPOWER case; get a whole copy."
             )
-    return fields
+    if not struct:  # the file's other variables are its own workings
+        fields = {name: item for name, item in fields.items() if name in _READ}
+    return fields, {name.removeprefix(struct) for name in unread}
 
 
 def _frame(fields: Fields, name: str) -> tuple[pd.DataFrame, Origin]:
     frame, origin = extras.columns(fields[name], *COLUMNS[name], may_be_nan=_AC_ONLY)
-    if labels := fields.get(f"{name}_name"):
+    if (labels := fields.get(f"{name}_name")) and labels.strings():
         strings = labels.strings()
         # Some files give several strings per element, the name first.
         if len(frame) and (not strings or len(strings) % len(frame)):
@@ -88,6 +107,9 @@ def _generators(fields: Fields) -> Read:
         if f"ramp_{minutes}" in units:
             rate = rate.fillna(units.pop(f"ramp_{minutes}").where(lambda mw: mw > 0) / minutes)
     units["ramp_mw_per_min"] = rate
+    for field, column in (("gentype", "type"), ("genfuel", "fuel")):
+        if field in fields and len(labels := fields[field].strings()) == len(units):
+            units[column] = labels
     costs = fields["gencost"].matrix(ragged=True) if "gencost" in fields else None
     if costs is None or not len(costs.values):
         return {"generators": (units, origin)}
@@ -97,8 +119,8 @@ def _generators(fields: Fields) -> Read:
     polynomials, points = _costs(fields["gencost"], costs, len(units))
     units[POLYNOMIAL] = polynomials
     return {
-        "generators": (units, Origin(origin.source, origin.lines, dict.fromkeys(POLYNOMIAL, costs.lines))),
-        "cost_curves": (points, Origin(origin.source, costs.lines[points["generator"].to_numpy(int) - 1])),
+        "generators": (units, replace(origin, column_lines=dict.fromkeys(POLYNOMIAL, costs.lines))),
+        "cost_curves": (points, fields["gencost"].origin(costs.lines[points["generator"].to_numpy(int) - 1])),
     }
 
 

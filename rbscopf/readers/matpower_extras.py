@@ -22,9 +22,9 @@ def columns(
     if values.shape[1] < least:
         raise source.error(f"{source.name} has {values.shape[1]} columns, and needs {least}. Add the rest.")
     frame = pd.DataFrame({key: column for key, column in zip(names.split(), values.T, strict=False) if key != "-"})
-    origin = Origin(str(source.path), matrix.lines)
+    origin = source.origin(matrix.lines)
     for key in frame.columns.difference(list(may_be_nan)):
-        origin.refuse(frame[key].isna(), lambda row, key=key: f"{key} is NaN. Give a number.")  # type: ignore[misc]
+        origin.refuse(frame[key].isna(), lambda row, key=key: f"{key} is NaN. Give a number.", key)  # type: ignore[misc]
     return frame, origin
 
 
@@ -67,8 +67,7 @@ def interfaces(fields: Fields) -> Read:
     )
     limited = parts["interface"].isin(limits[0]["interface"]).to_numpy()
     parts = parts.assign(weight=np.sign(parts["branch"]), branch=parts["branch"].abs())[limited]
-    lines = None if origin.lines is None else origin.lines[limited]
-    return {"interfaces": limits, "interface_branches": (parts, Origin(origin.source, lines))}
+    return {"interfaces": limits, "interface_branches": (parts, origin.only(limited))}
 
 
 def reserves(fields: Fields, n_units: int) -> Read:

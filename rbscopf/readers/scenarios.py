@@ -8,11 +8,12 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from rbscopf.case.changes import ORDER
 from rbscopf.case.columns import SWITCH_WORDS, Origin, conform
 from rbscopf.case.schema import Column, Table
-from rbscopf.case.settings import FIELDS, FILES
-from rbscopf.errors import InputError
-from rbscopf.readers.folder import read_toml
+from rbscopf.case.settings import FIELDS
+from rbscopf.errors import InputError, suggestion
+from rbscopf.readers.folder import anchored, read_toml
 from rbscopf.readers.table import heading, loose_numbers, read_table
 
 FORMAT_VERSION = 1
@@ -51,7 +52,8 @@ def read_scenarios(source: ScenarioSource) -> list[Scenario]:
             _from_sections(read_toml(path), f"{path}, ") if toml else _from_table(*read_table(path, SCENARIOS, []))
         )
         for scenario in scenarios:
-            _anchor_files(scenario, path.parent)
+            if isinstance(scenario.changes.get("setting"), dict):
+                scenario.changes["setting"] = anchored(scenario.changes["setting"], path.parent)
     if not scenarios:
         raise InputError(f"{where}: there is no scenario. Add at least one.")
     for scenario in scenarios:
@@ -78,6 +80,12 @@ def _from_table(frame: pd.DataFrame, origin: Origin) -> list[Scenario]:
     values = loose_numbers(frame["value"].tolist(), origin)
     for row, (name, element, id, column) in enumerate(frame[list(SCENARIOS.key)].itertuples(index=False)):
         element, column, value = heading(element), heading(column), values[row]
+        if element not in ORDER:
+            raise InputError(
+                f"{origin.at(row)}: there is no element {element!r}. Correct it.{suggestion(element, ORDER)}"
+            )
+        if column.endswith("scale") and frame["value"][row].startswith("+"):
+            raise InputError(f"{origin.at(row)}: {column} is a factor, not a rise. For 3% more, write 1.03.")
         if bool(id) == (element in _WITHOUT_ID):
             raise InputError(f"{origin.at(row)}: {element} {'takes no' if id else 'needs an'} id. Correct the row.")
         if element == "setting" and column in FIELDS and isinstance(FIELDS[column].default, bool):
@@ -86,11 +94,3 @@ def _from_table(frame: pd.DataFrame, origin: Origin) -> list[Scenario]:
         own = scenario.changes.setdefault(element, {})
         (own.setdefault(id, {}) if id else own)[column] = value
     return list(scenarios.values())
-
-
-def _anchor_files(scenario: Scenario, folder: Path) -> None:
-    """A file that a scenario names lies beside the scenario file."""
-    settings = scenario.changes.get("setting")
-    for name in FILES if isinstance(settings, dict) else ():
-        if settings and isinstance(settings.get(name), str) and settings[name] not in ("none", "default"):
-            settings[name] = str(folder / settings[name])

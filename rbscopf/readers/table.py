@@ -1,12 +1,13 @@
-"""The one reader and writer of CSV tables, as people and spreadsheets save them."""
+"""The one reader of tables, in CSV files or sheets, as people save them; and the writer of CSV."""
 
 import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from decimal import Decimal
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +15,15 @@ import pandas as pd
 
 from rbscopf.arrays import Array
 from rbscopf.case.columns import SWITCH_WORDS, Origin
-from rbscopf.case.schema import Column, Table
+from rbscopf.case.schema import BY_BUSES, OUTAGE_LISTS, Column, Table
 from rbscopf.errors import InputError, listing, suggestion
+from rbscopf.readers.sheets import Exact, Row, read_sheets
 from rbscopf.readers.text import read_text
-
-Row = tuple[int, list[str]]
 
 DELIMITERS = ",;\t|"
 TITLE_ROWS = 30
 _NOT_GIVEN = {"na", "n/a", "nan", "null", "none", "-"}
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?|inf|infinity)", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[+-]?((\d++\.?\d*+|\.\d++)(e[+-]?\d{1,3})?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _PLAIN = re.compile(r"[-+0-9.eE]*")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?!\d)") for mark in ",."}
 # What a spreadsheet would run as a formula. Writing puts an apostrophe before it; reading takes one off.
@@ -36,19 +36,45 @@ def heading(cell: str) -> str:
 
 
 def read_table(path: Path, table: Table, notes: list[str]) -> tuple[pd.DataFrame, Origin]:
-    """Read a CSV file into the columns of `table`; other columns are kept, and named in `notes`."""
+    """Read a CSV file or a sheet into the columns of `table`; other columns are kept, and named in `notes`."""
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        sheets = {title: rows for title, rows in read_sheets(path).items() if rows}
+        title = next((title for title in sheets if heading(title) == table.name), next(iter(sheets), ""))
+        return sheet_table(f"{path}, sheet {title}", sheets.get(title, []), table, notes)
     text = read_text(path, notes)
-    known = {column.name.replace("_", ""): column for column in table.columns}
-    delimiter, header_line, header = _find_header(path, text, table)
-    rows = [row for row in _rows(path, text, delimiter) if row[0] > header_line]
-    _check_widths(path, rows, header)
-    origin = Origin(str(path), np.array([line for line, _ in rows], int))
+    head = "\n".join(text.split("\n", 10 * TITLE_ROWS)[: 10 * TITLE_ROWS])
+    delimiter = max(DELIMITERS, key=lambda mark: _header(_rows(path, head, mark), table)[0])
+    header, rows = _below_header(str(path), list(_rows(path, text, delimiter)), table)
+    _check_widths(path, rows, header[1])
+    return _table(Origin(str(path), np.array([line for line, _ in rows], int)), header, rows, table, delimiter, notes)
+
+
+def sheet_table(source: str, every_row: list[Row], table: Table, notes: list[str]) -> tuple[pd.DataFrame, Origin]:
+    header, rows = _below_header(source, every_row, table)
+    named = [index for index, title in enumerate(header[1]) if title]
+    rows = [
+        (number, cells) for number, cells in rows if any(cells[named[0] : named[-1] + 1])
+    ]  # notes may stand beside it
+    return _table(
+        Origin(source, np.array([number for number, _ in rows], int), unit="row"), header, rows, table, ";", notes
+    )
+
+
+def _known(table: Table) -> dict[str, Column]:
+    others = [Column(name, "id") for name in BY_BUSES if table.name in OUTAGE_LISTS]
+    return {column.name.replace("_", ""): column for column in (*table.columns, *others)}
+
+
+def _table(
+    origin: Origin, head: Row, rows: list[Row], table: Table, delimiter: str, notes: list[str]
+) -> tuple[pd.DataFrame, Origin]:
+    known, header, where = _known(table), head[1], f"{origin.source}, {origin.unit} {head[0]}"
     cells = {}
     for index, title in enumerate(header):
         column = known.get(heading(title).replace("_", ""))
-        name = column.name if column else title
+        name = column.name if column else str(title)
         if name in cells:
-            raise InputError(f"{path}, line {header_line}: two columns are named {name!r}. Remove one.")
+            raise InputError(f"{where}: two columns are named {name!r}. Remove one.")
         if title:
             cells[name] = [row[index] if index < len(row) else "" for _, row in rows]
     numeric = [column for column in table.columns if column.kind == "number" and column.name in cells]
@@ -58,7 +84,7 @@ def read_table(path: Path, table: Table, notes: list[str]) -> tuple[pd.DataFrame
     numbers = {column.name: _numbers(cells[column.name], column, mark, origin) for column in numeric}
     frame = pd.DataFrame({name: numbers[name] if name in numbers else np.array(cells[name], object) for name in cells})
     if not table.wide:
-        _own_columns(frame, table, f"{path}, line {header_line}", notes)
+        _own_columns(frame, table, where, notes)
     return frame, origin
 
 
@@ -76,20 +102,19 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"{path}, line {line}: {error}. Look for a quote that is never closed.") from None
 
 
-def _find_header(path: Path, text: str, table: Table) -> tuple[str, int, list[str]]:
-    """The delimiter and the row that between them show the most known columns."""
-    known = {column.name.replace("_", "") for column in table.columns}
-    head = "\n".join(text.split("\n", 10 * TITLE_ROWS)[: 10 * TITLE_ROWS])
-    best: tuple[int, str, int, list[str]] = (0, ",", 0, [])
-    for delimiter in DELIMITERS:
-        for _, (line, cells) in zip(range(TITLE_ROWS), _rows(path, head, delimiter), strict=False):
-            score = len(known & {heading(cell).replace("_", "") for cell in cells})
-            if score > best[0]:
-                best = (score, delimiter, line, cells)
+def _header(rows: Iterable[Row], table: Table) -> tuple[int, int]:
+    """The most known columns that any of the first rows shows, and that row's place."""
+    known = set(_known(table))
+    scores = [len(known & {heading(cell).replace("_", "") for cell in cells}) for _, cells in islice(rows, TITLE_ROWS)]
+    return (max(scores), scores.index(max(scores))) if scores else (0, 0)
+
+
+def _below_header(source: str, rows: list[Row], table: Table) -> tuple[Row, list[Row]]:
+    score, at = _header(rows, table)
     needed = [column.name for column in table.columns if column.default is None]
-    if best[0] < min(2, len(needed)):
-        raise InputError(f"{path}: found no header row. Begin the table with the line {','.join(needed)}")
-    return best[1:]
+    if score < min(2, len(needed)):
+        raise InputError(f"{source}: found no header row. Begin the table with the line {','.join(needed)}")
+    return rows[at], rows[at + 1 :]
 
 
 def _check_widths(path: Path, rows: list[Row], header: list[str]) -> None:
@@ -116,7 +141,7 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str:
     marks = set()
     if delimiter == "," and "," not in "".join(cells):
         return "."
-    for cell in cells:
+    for cell in (cell for cell in cells if not isinstance(cell, Exact)):
         last = max(cell.rfind(","), cell.rfind("."))
         if last >= 0 and not _GROUPED[cell[last]].fullmatch(cell):
             marks.add(cell[last])
@@ -129,17 +154,23 @@ def _numbers(cells: list[str], column: Column, mark: str, origin: Origin) -> Arr
     if mark == "." and _PLAIN.fullmatch("".join(cells)):
         with suppress(ValueError):
             return np.array(cells, float)
-    values = np.full(len(cells), np.nan)
+    values, problems = np.full(len(cells), np.nan), {}
     # Where an empty cell takes a value, a word for "unknown" must not take it too.
     may_be_unknown = column.default is not None and np.isnan(column.default)
     for row, cell in enumerate(cells):
         if not cell or (may_be_unknown and cell.lower() in _NOT_GIVEN):
             continue
         try:
+            if isinstance(cell, Exact):
+                values[row] = float(cell)
+                continue
             switch = column.kind == "switch" and cell.lower() in SWITCH_WORDS
             values[row] = SWITCH_WORDS[cell.lower()] if switch else _number(cell, mark)
         except ValueError as error:
-            raise InputError(f"{origin.at(row)}: {column.name} is {cell!r}. {error}") from None
+            problems[row] = f"{column.name} is {cell[:60]!r}. {error}" + " Or remove the column, if it is not data." * (
+                column.kind == "switch"
+            )
+    origin.refuse(np.isin(np.arange(len(cells)), list(problems)), problems.__getitem__, column.name)
     return values
 
 
@@ -164,7 +195,7 @@ def _number(cell: str, mark: str) -> float:
 def _own_columns(frame: pd.DataFrame, table: Table, where: str, notes: list[str]) -> None:
     """Keep the user's own columns, as numbers where they are; a misspelt one must not pass in silence."""
     known = [column.name for column in table.columns]
-    own = [name for name in frame.columns if name not in known]
+    own = [name for name in frame.columns if name.replace("_", "") not in _known(table)]
     for name in own:
         cells = frame[name]
         if all(not cell or (_NUMBER.fullmatch(cell) and not re.match(r"0\d", cell)) for cell in cells):

@@ -12,6 +12,7 @@ from rbscopf.errors import InputError
 Content = str | bytes | Path | Iterable[str]  # a Path is copied, and pieces are written as they come
 
 MAX_FILE_BYTES = 512 * 2**20
+MAX_UNPACKED_BYTES = 1024 * 2**20
 # UTF-32's marks begin with UTF-16's, so they come first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,18 +23,23 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, notes: list[str] | None = None) -> str:
-    """Decode a file, with every line ending as a newline. A guessed code page is added to `notes`."""
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+            too_large = (size := os.fstat(file.fileno()).st_size) > MAX_FILE_BYTES
+            data = b"" if too_large else file.read(size + 1 if size else MAX_FILE_BYTES + 1)  # a pipe has no size
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Give a readable file.") from None
     if too_large or len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB. Check the path.")
+    return data
+
+
+def read_text(path: Path, notes: list[str] | None = None) -> str:
+    """Decode a file, with every line ending as a newline. A guessed code page is added to `notes`."""
+    data = read_bytes(path)
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)

@@ -146,3 +146,9 @@ def print_messages(messages: list[str], opening: str = "note") -> None:
         word = opening if index == 0 else "note"
         style = {"note": "dim", "warning": "yellow"}.get(word, "red")
         err.print(Text.assemble(("\n" * (index == 0) + f"{word}: ", style), message), soft_wrap=not err.is_terminal)
+
+
+def print_findings(findings: pd.DataFrame) -> None:
+    out, styles = console(), {"info": "dim", "warning": "yellow", "error": "red"}
+    for level, topic, message in findings.itertuples(index=False):
+        out.print(Text.assemble((f"{level:<8}", styles[level]), f"{topic}: {message}"), soft_wrap=not out.is_terminal)

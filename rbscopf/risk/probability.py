@@ -4,26 +4,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from rbscopf.arrays import Array
+from rbscopf.arrays import Array, groups
 from rbscopf.case.case import Case
 from rbscopf.case.columns import positions
+from rbscopf.case.proxy import proxy_probability
 from rbscopf.case.selectors import select
 from rbscopf.case.settings import Settings
 from rbscopf.errors import InputError
-from rbscopf.network.contingencies import Contingencies
+from rbscopf.network.contingencies import Contingencies, marks, members, split
 from rbscopf.network.grid import Grid
 
 HOURS_PER_YEAR = 8760
-
-
-def proxy_probability(reactance: Array, plain: Array) -> tuple[Array, float]:
-    """In proportion to |x|, a stand-in for line length (Wang 3.5.1), and the probability at the mean |x|.
-
-    The `plain` branches set the scale, so that theirs sum to at most 0.1.
-    """
-    size, typical = np.abs(reactance), min(0.002, 0.1 / max(plain.sum(), 1))
-    scale = size[plain] if plain.any() else size
-    return typical * (size / scale.mean() if scale.any() else np.ones(len(size))), typical
 
 
 def poisson_probability(failures_per_year: Array, hours: float) -> Array:
@@ -36,13 +27,14 @@ def contingency_list(case: Case, grid: Grid, settings: Settings) -> tuple[Contin
     """The contingencies that the settings choose, and a table of those left out, with the reason."""
     source = _source(case, settings)
     committed = case.generators["committed"].to_numpy()[grid.unit_rows]
+    devices = _devices(case, grid)
     if settings.add_outages and source != "default":
         raise InputError(
             "--add-outages adds to the default list, which is not in use. Give --contingencies default too."
         )
     reason = "they trip nothing that is in service"
     if source == "default":
-        rows, reason = _default_rows(grid, settings.add_outages, committed), "they split the network"
+        rows, reason = _default_rows(grid, settings.add_outages, committed, devices), "they split the network"
     elif source == "outages":
         rows = _named(case.outages)
     else:
@@ -64,6 +56,8 @@ def contingency_list(case: Case, grid: Grid, settings: Settings) -> tuple[Contin
         return sparse.csr_array((np.ones(len(where[0])), where), (len(names), width))
 
     branches, units = tripped(is_branch, grid.n_branches), tripped(~is_branch, grid.n_units)
+    if devices.nnz:  # the branches of one device trip together
+        branches = sparse.csr_array((branches + branches @ devices.T @ devices > 0).astype(float))
     skipped = rows.loc[~rows["contingency"].isin(names), ["contingency", "element", "id"]].assign(reason=reason)
     return Contingencies(np.asarray(names), probability, branches, units), skipped.reset_index(drop=True)
 
@@ -80,13 +74,26 @@ def _named(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(contingency=[f"{kind} {id}" for kind, id in zip(rows["element"], rows["id"], strict=True)])
 
 
-def _default_rows(grid: Grid, added: str | None, committed: Array) -> pd.DataFrame:
+def _devices(case: Case, grid: Grid) -> sparse.csr_array:
+    """A row per device, such as a three-winding transformer, marking its branches."""
+    names = case.branches["device"].to_numpy()[grid.branch_rows]
+    parts = np.flatnonzero(names != "")
+    return marks([parts[own] for _, own in groups(pd.factorize(names[parts])[0])], grid.n_branches)
+
+
+def _default_rows(grid: Grid, added: str | None, committed: Array, devices: sparse.csr_array) -> pd.DataFrame:
     """Branches that are left out have no probability. A unit is as likely to trip as an average branch."""
-    probability, typical = proxy_probability(grid.reactance, ~grid.is_bridge)
-    probability = np.where(grid.is_bridge & (added not in ("radial", "both")), np.nan, probability.clip(0, 1))
+    size, splits, listed = np.abs(grid.reactance), grid.is_bridge.copy(), np.ones(grid.n_branches, bool)
+    for parts in (members(devices, row) for row in range(devices.shape[0])):
+        # A device stands in the list as its first branch. Its own star bus, or a bare terminal, may go dead with it.
+        dead, own = split(grid, parts, np.zeros(grid.n_buses)).dead, np.append(grid.start[parts], grid.end[parts])
+        splits[parts[0]] = not np.isin(dead, own).all() or np.isin(dead, grid.unit_bus).any()
+        size[parts[0]], listed[parts[1:]] = size[parts].max(), False
+    probability, typical = proxy_probability(size[listed], ~splits[listed])
+    probability[splits[listed] & (added not in ("radial", "both"))] = np.nan
     units = grid.unit_ids[committed] if added in ("units", "both") else grid.unit_ids[:0]
-    element = np.repeat(["branch", "generator"], [grid.n_branches, len(units)])
-    ids = np.append(grid.branch_ids, units if units.dtype == grid.branch_ids.dtype else units.astype(object))
+    element = np.repeat(["branch", "generator"], [listed.sum(), len(units)])
+    ids = np.append(grid.branch_ids[listed], units if units.dtype == grid.branch_ids.dtype else units.astype(object))
     probability = np.append(probability, np.full(len(units), typical))
     return _named(pd.DataFrame({"element": element, "id": ids, "probability": probability}))
 

@@ -68,10 +68,10 @@ class Tracer:
                 ahead.append(middle)
                 continue
             end = ahead.pop()
-            # A price equal to a piece's slope can land inside the piece.
-            if len(done) > 1 and not (end.error_bound or done[-1].error_bound) and _in_line(done[-2], done[-1], end):
-                done.pop()
-            end.risk_price = chord_slope(done[-1], end)
+            # A price equal to a piece's slope can land inside it, and rounding can leave a sliver above the curve.
+            while len(done) > 1 and _in_line(done[-2], done[-1], end):
+                end.error_bound = max(end.error_bound, done.pop().error_bound)
+            end.risk_price = max(0.0, chord_slope(done[-1], end))
             done.append(end)
         return done
 

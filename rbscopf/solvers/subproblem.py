@@ -125,9 +125,13 @@ class Subproblem:
         overflow = self._overflow(found)
         feasibility = self._cut(found.duals / OVERFLOW_COST, False) if overflow > CUT_TOLERANCE else None
         if with_severity and overflow <= NEARLY_FEASIBLE_MW:
-            self.cap = np.maximum(self.cap, np.abs(found.flows))
-            if within := self._optimise(highs, 1.0, None):
-                found, optimality = within, self._cut(within.duals / self.movers.scale, True)
+            # The limits may leave a single point, which the solver needs a hair of room to find.
+            self.cap = np.maximum(self.cap, np.abs(found.flows) + CUT_TOLERANCE / 2)
+            for cost in (None, 1e3 * OVERFLOW_COST, 1e6 * OVERFLOW_COST):
+                within = self._optimise(highs, 1.0, cost)
+                if within and self._overflow(within) <= CUT_TOLERANCE:
+                    found, optimality = within, self._cut(within.duals / self.movers.scale, True)
+                    break
         return self.response(found.moves, found.flows, feasibility, optimality)
 
     def _overflow(self, found: _Solution) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rbscopf.case.case import Case
-from rbscopf.case.changes import ELEMENTS, NEW, Edit, entries
+from rbscopf.case.changes import ORDER, Edit, entries
 from rbscopf.case.columns import positions
 from rbscopf.case.settings import checked, merge, number, parse
 from rbscopf.errors import InputError, listing, suggestion
@@ -12,11 +12,8 @@ from rbscopf.formulation.problem import prepare
 from rbscopf.readers.load import CaseSource, load
 from rbscopf.studies.tables import contingency_table
 
-# In the order that they are applied: what is added can then be changed, and the narrower load change comes last.
-ORDER = (*NEW, "system", "area", *ELEMENTS, "setting", "contingency")
 
-
-def change(case: CaseSource, **changes: Mapping[Any, Any]) -> Case:
+def change(case: CaseSource, /, **changes: Mapping[Any, Any]) -> Case:
     """Return the case with these changes, as in `change(case, branch={12: {"in_service": False}})`.
 
     The keywords are `system`, `area`, `bus`, `branch`, `generator`, `dcline`, `interface`, `reserve`,
@@ -25,7 +22,8 @@ def change(case: CaseSource, **changes: Mapping[Any, Any]) -> Case:
     for element in changes:
         if element not in ORDER:
             raise InputError(
-                f"there is no element {element!r}; there are {listing(ORDER, 20)}.{suggestion(element, ORDER)}"
+                f"there is no element {element!r}; there are {listing(ORDER, 20)}."
+                f"{suggestion(element, ORDER) or ' In TOML, a name that holds a dot needs quotes.'}"
             )
     edit = Edit(load(case))
     for element in ORDER[:-2]:

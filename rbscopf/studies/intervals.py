@@ -28,6 +28,7 @@ from rbscopf.studies.messages import remarks, verdicts
 from rbscopf.studies.result import Schedule
 from rbscopf.studies.tables import Columns
 
+WORST_FIRST = ("stopped", "infeasible", "relaxed", "optimal")
 FIGURES = (
     "status objective cost risk risk_limit risk_price out_of_reach least_risk overload_mw shed_mw "
     "reserve_shortage_mw loss_mw load_mw lmp sced_objective sced_cost sced_risk sced_lmp"
@@ -61,13 +62,15 @@ class _Track:
 
     output: Array
     start: Iterate | None = None
+    elapsed: int = 1  # intervals since that output
 
     def ramped(self, problems: Sequence[Problem]) -> list[Problem]:
-        return [problems[0].following(self.output[problems[0].grid.unit_rows]), *problems[1:]]
+        return [problems[0].following(self.output[problems[0].grid.unit_rows], self.elapsed), *problems[1:]]
 
     def advance(self, problem: Problem, outcome: Outcome, t: int) -> None:
-        self.output = np.full(len(self.output), np.nan)
+        self.elapsed += 1
         if outcome.verdict == "solved" and outcome.dispatch:
+            self.output, self.elapsed = np.full(len(self.output), np.nan), 1
             on, p = problem.units["committed"].to_numpy(), outcome.dispatch.controls(t)[: problem.grid.n_units]
             self.output[problem.grid.unit_rows[on]], self.start = p[on], outcome.priced
 
@@ -80,7 +83,6 @@ class _Run:
         self.system: System | None = None
         self.rows: list[dict[str, Any]] = []
         self.parts: dict[str, list[Columns]] = defaultdict(list)
-        self.said: list[str] = []
         self.started, self.seen = time.perf_counter(), watcher.get() or Watcher()
 
     def through(self, horizon: range, look_ahead: int | str) -> Schedule:
@@ -151,8 +153,7 @@ class _Run:
             row |= {f"sced_{name}": figures[name] for name in ("objective", "cost", "risk", "lmp")}
             self.tracks["sced"].advance(problem, sced, offset)
         self.tracks["own"].advance(problem, outcome, offset)
-        self.rows.append({"time": when, **row})
-        self.said += [f"{when}: {message}" for message in verdicts(answer)]
+        self.rows.append({"time": when, **row, "message": " ".join(verdicts(answer))})
         for name, columns in answer.tables.items():
             if size := len(next(iter(columns.values()))):
                 self.parts[name].append({"time": np.full(size, t), **columns})
@@ -165,19 +166,13 @@ class _Run:
             tables[name] = pd.DataFrame(columns | {"time": self.series.times[columns["time"]]})
         rows, hours = pd.DataFrame(self.rows), first.settings.interval_hours
         money = [name for name in rows if name.endswith(("_payments", "_revenue", "_surplus"))]
-        table = rows.reindex(columns=["time", *FIGURES.split(), *money])
+        table = rows.reindex(columns=["time", *FIGURES.split(), *money, "message"])
         tables["intervals"] = table = table.astype(
-            dict.fromkeys(table.columns.drop(["time", "status", "out_of_reach"]), float)
+            dict.fromkeys(table.columns.drop(["time", "status", "out_of_reach", "message"]), float)
         )
         statuses, missed = set(table["status"]), table["time"][table["out_of_reach"]]
         statuses |= {"relaxed"} if len(missed) else set()
-        status = next(word for word in ("stopped", "infeasible", "relaxed", "optimal") if word in statuses)
-        said = [f"The risk limit is out of reach at {listing(missed, 5)}, cleared at the least risk."] * bool(
-            len(missed)
-        )
-        said += self.said[:5] + [f"There are {len(self.said) - 5} more such messages; see intervals.csv."] * (
-            len(self.said) > 5
-        )
+        status = next(word for word in WORST_FIRST if word in statuses)
         summary = {"case": self.case.name, "status": status, "intervals": len(horizon), "interval_hours": hours}
         summary |= {"cleared": int(table["status"].isin(["optimal", "relaxed"]).sum()), "out_of_reach": len(missed)}
         summary |= {
@@ -185,7 +180,19 @@ class _Run:
         }
         summary |= {name: table[name].mean() for name in ("risk", "sced_risk")}
         summary |= {"settlement": {name: table[name].sum() * hours for name in money}, "look_ahead": look_ahead}
-        return Schedule(summary | {"messages": said + remarks(first), **stamp(self.settings)}, tables)
+        return Schedule(summary | {"messages": _messages(table) + remarks(first), **stamp(self.settings)}, tables)
+
+
+def _messages(table: pd.DataFrame) -> list[str]:
+    """The first interval of each kind of trouble, the worst kind first."""
+    said = []
+    for status in WORST_FIRST:
+        if len(rows := table[(table["status"] == status) & (table["message"] != "")]):
+            more = f" intervals.csv has the messages of {len(rows) - 1} more that are {status}." * (len(rows) > 1)
+            said.append(f"{rows['time'].iloc[0]}: {rows['message'].iloc[0]}{more}")
+    if len(missed := table["time"][table["out_of_reach"]]):
+        said.append(f"The risk limit is out of reach at {listing(missed, 5)}, cleared at the least risk.")
+    return said
 
 
 def _limits(problems: Sequence[Problem], sced: Outcome | None) -> tuple[float, ...]:

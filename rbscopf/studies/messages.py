@@ -14,7 +14,7 @@ def verdicts(answer: Answer, gap: float | None = None) -> list[str]:
     """Why there is no answer, or what is amiss with it."""
     verdict = answer.outcome.verdict
     if verdict == "balance":
-        return _imbalance(answer.problem)
+        return imbalance_messages(answer.problem)
     if verdict == "limits":
         cure = "Raise --kc or the ratings, or use --no-hard to pay a penalty for overloads."
         return [f"No dispatch meets the hard limits. The least overload is {_overloads(answer)} {cure}"]
@@ -30,7 +30,7 @@ def verdicts(answer: Answer, gap: float | None = None) -> list[str]:
     return [_stopped(answer, gap)] if verdict == "stopped" else _warnings(answer)
 
 
-def _imbalance(problem: Problem) -> list[str]:
+def imbalance_messages(problem: Problem) -> list[str]:
     grid, gaps, said = problem.grid, problem.imbalance(), []
     ramped = ", within their ramps," if problem.low is not problem.controls.low else ""
     for island in np.flatnonzero(gaps)[:10]:
@@ -41,7 +41,7 @@ def _imbalance(problem: Problem) -> list[str]:
             cure = "Add capacity, lower the load, or allow shedding with --voll."
         else:
             fault = f"Too little load{where}: a surplus of {-gap:.6g} MW. Units{ramped} must give"
-            cure = "Lower pmin, or commit fewer units."
+            cure = "Lower pmin, or commit fewer units (see --commitment)."
         said.append(f"{fault} {demand - gap:.6g} MW, and demand is {demand:.6g} MW. {cure}")
     return said
 

@@ -202,6 +202,7 @@ class Schedule(_Cleared):
     _shown = {"intervals": "Intervals"}
     _formats = {
         "intervals": ("intervals", "{:,}"),
+        "cleared": ("cleared", "{:,}, which the totals cover"),
         "objective": ("objective", "{:,.2f} $"),
         "cost": ("cost", "{:,.2f} $"),
         "sced_objective": ("SCED objective", "{:,.2f} $"),
@@ -217,7 +218,8 @@ class Schedule(_Cleared):
         same = self.summary["sced_cost"] is not None and math.isclose(
             self.summary["sced_cost"], self.summary["sced_objective"]
         )
-        return super()._hidden() | ({"sced_objective"} if same else set())
+        whole = self.summary["cleared"] == self.summary["intervals"]
+        return super()._hidden() | {name for name, idle in (("sced_objective", same), ("cleared", whole)) if idle}
 
     def _lead(self) -> str:
         summary = self.summary

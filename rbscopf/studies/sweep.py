@@ -17,7 +17,7 @@ from rbscopf.readers.load import CaseSource, as_one_case
 from rbscopf.solvers.clearing import Clearing, Outcome
 from rbscopf.solvers.duals import multipliers
 from rbscopf.solvers.frontier import Point, Tracer
-from rbscopf.solvers.iterate import Iterate
+from rbscopf.solvers.iterate import EXACTNESS, Iterate
 from rbscopf.solvers.monitor import Monitor, Watcher, watcher
 from rbscopf.studies.answer import Answer, stamp
 from rbscopf.studies.executors import Base, run_tasks
@@ -119,7 +119,14 @@ def _trace(base: Base, kc: float, kc_by: str | None, plan: _Plan) -> _Curve:
     rows = [_row(point) for point in tracer.between(*ends)]
     if tracer.stopped:
         rows = [row | {"status": "stopped"} for row in rows]
-    return _Curve(rows, [f"stopped early, because {tracer.stopped}. See error_bound."] * bool(tracer.stopped))
+        return _Curve(rows, [f"stopped early, because {tracer.stopped}. See error_bound."])
+    loose = [row for row in rows if row["error_bound"] > max(plan.tolerance or 0, EXACTNESS) * abs(row["objective"])]
+    if not loose:
+        return _Curve(rows, [])
+    bound, risk = max(row["error_bound"] for row in loose), loose[0]["risk"]
+    return _Curve(
+        rows, [f"near risk {risk:.6g} the curve is too steep to resolve, and is known only within {bound:,.4g} $/h."]
+    )
 
 
 def _on_grid(tracer: Tracer, grid: tuple[float, ...], reference: float) -> _Curve:

@@ -1,7 +1,7 @@
 """Named changes, each solved and set against the base."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from rbscopf.errors import InputError, SolverError
 from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.system import build_system
 from rbscopf.pricing.components import reference_weights
-from rbscopf.readers.load import CaseSource, as_one_case, configure_interval
+from rbscopf.readers.load import CaseSource, as_one_case, configure_interval, load
 from rbscopf.readers.scenarios import Scenario, ScenarioSource, read_scenarios
 from rbscopf.solvers.clearing import Clearing, Outcome
 from rbscopf.solvers.monitor import Monitor, Watcher, watcher
@@ -25,6 +25,7 @@ from rbscopf.studies.scenarios import KEPT, Scenarios
 from rbscopf.studies.store import Record, Store, digest
 
 STORE = "finished"
+TIMING = ("at", "series", "commitment")
 
 
 def whatif(
@@ -41,13 +42,26 @@ def whatif(
     `kr` refers to the base's reference risk, unless `own_reference`. With `out`, results are saved
     there as scenarios end, and a later call solves only those whose inputs are new.
     """
-    listed, (loaded, resolved) = read_scenarios(scenarios), as_one_case(case, settings)
+    listed, source = read_scenarios(scenarios), load(case)
+    loaded, resolved = as_one_case(source, settings)
+
+    def changed(scenario: Scenario) -> tuple[Case, Settings]:
+        """A scenario that picks another interval makes its changes to that one."""
+        own = scenario.changes.get("setting")
+        timing = {name: own[name] for name in TIMING if name in own} if isinstance(own, Mapping) else {}
+        if not timing:
+            return configure_interval(change(loaded, **scenario.changes), {})
+        others = {name: value for name, value in scenario.changes["setting"].items() if name not in TIMING}
+        return configure_interval(
+            change(as_one_case(source, settings | timing)[0], **scenario.changes | {"setting": others}), {}
+        )
+
     if out is not None:
         require_writable(out, settings)
         spare(out, scenarios, Scenarios._always)
     seen, store = watcher.get() or Watcher(), Store(None if out is None else Path(out) / STORE)
     seen.task = ("checking the scenarios", 0)
-    keys = _checked_keys(loaded, resolved, listed, own_reference)
+    keys = _checked_keys(loaded, resolved, listed, changed, own_reference)
     seen.task = None
     base = Base.solved(loaded, resolved)
     store.write(keys["base"], _record(base.problem, base.outcome))
@@ -56,7 +70,7 @@ def whatif(
 
     def tasks() -> Iterator[tuple[str, tuple[Any, ...]]]:
         for key, scenario in left.items() if base.outcome.verdict != "stopped" else ():
-            yield key, (*configure_interval(change(loaded, **scenario.changes), {}), own_reference)
+            yield key, (*changed(scenario), own_reference)
 
     seen.task = (f"{len(left)} scenarios", 0)
     for done, (key, record) in enumerate(run_tasks(_solve, base, tasks(), scheduler), 1):
@@ -75,17 +89,23 @@ def whatif(
     return study
 
 
-def _checked_keys(case: Case, settings: Settings, scenarios: list[Scenario], own_reference: bool) -> dict[str, str]:
+def _checked_keys(
+    case: Case,
+    settings: Settings,
+    scenarios: list[Scenario],
+    changed: Callable[[Scenario], tuple[Case, Settings]],
+    own_reference: bool,
+) -> dict[str, str]:
     """State every scenario's problem, so that a mistake in any is found before the first solve."""
     base, keys = Problem(case, settings), {"base": digest(case, settings)}
     reference_weights(base)
     for scenario in scenarios:
         try:
-            changed, own = configure_interval(change(case, **scenario.changes), {})
-            reference_weights(Problem(changed, own, build_system(changed, own, like=base.system)))
+            edited, own = changed(scenario)
+            reference_weights(Problem(edited, own, build_system(edited, own, like=base.system)))
         except InputError as error:
             raise InputError(f"{scenario.where}: {error}") from None
-        keys[scenario.name] = digest(changed, own, keys["base"], own_reference)
+        keys[scenario.name] = digest(edited, own, keys["base"], own_reference)
         if (watcher.get() or Watcher()).interrupted:
             raise KeyboardInterrupt
     return keys

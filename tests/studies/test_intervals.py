@@ -57,6 +57,8 @@ def test_an_interval_without_a_solution_does_not_end_the_day(ramping, look_ahead
     day = rb.intervals(ramping, series=table("time load", (1, 90), (2, 999), (3, 150)), look_ahead=look_ahead)
     assert day.status == "infeasible" and day.intervals["status"].tolist() == ["optimal", "infeasible", "optimal"]
     assert "2: Too little capacity" in day.messages[0] and day.dispatch["time"].unique().tolist() == [1, 3]
+    assert "shortfall" in day.intervals["message"][1]
+    assert day.dispatch["mw"][4] == pytest.approx(50)  # two intervals of ramp from its last output allow 60
 
 
 def eventful(seed):

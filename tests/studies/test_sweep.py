@@ -107,3 +107,12 @@ def test_curves_do_not_depend_on_jobs():
     one, two = (rb.sweep("ieee30", kc=[1, 1.1, 1.2], jobs=jobs) for jobs in (1, 2))
     pd.testing.assert_frame_equal(one.points, two.points, check_exact=True)
     pd.testing.assert_frame_equal(one.prices, two.prices, check_exact=True)
+
+
+def test_a_nearly_vertical_curve_stays_convex_and_says_where_it_is_not_resolved():
+    frontier = rb.sweep(public_case("pglib_case300_ieee"), kc=1.05)
+    points = frontier.points
+    assert (np.diff(points["risk_price"]) >= 0).all()
+    assert (points["error_bound"] > 1e-6 * points["objective"]).any() == any(
+        "too steep" in m for m in frontier.messages
+    )

@@ -139,6 +139,9 @@ def test_limits_that_start_and_stop_binding():
         ({"new_branch": {50: {"from_bus": 1, "x": 1}}}, "branch 50: to_bus is empty"),
         ({"new_generator": {50: {"bus": 1, "pmax": 1}}}, "generator 50 has no cost"),
         ({"contingency": {"A-Z": {"probability": 0.1}}}, "no contingency 'A-Z'"),
+        ({"case": {"x": 1}}, "no element 'case'"),
+        ({"branch": {1: {"lte": True}}}, "not a switch"),
+        ({"generator": {1: {"mw": 5}}}, "set pmin and pmax"),
         ({"setting": {"kcc": 1}}, "Did you mean 'kc'"),
         ({"setting": {"c1": 1.5}}, "not convex"),
     ],
@@ -209,3 +212,14 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
     assert 4 <= finished_when_killed[0] < len(LOADS)
     pd.testing.assert_frame_equal(spread.scenarios, rb.whatif("ieee30", LOADS, kr=0.9).scenarios, check_exact=True)
     pd.testing.assert_frame_equal(curves.points, rb.sweep("six-bus").points, check_exact=True)
+
+
+def test_a_signed_percentage_is_not_taken_for_a_factor():
+    with pytest.raises(rb.InputError, match="write 1.03"):
+        rb.whatif("six-bus", table("scenario element property value", ("hot", "system", "load_scale", "+3%")))
+
+
+def test_a_scenario_may_pick_another_interval():
+    case = rb.load("ieee30").replace(series=table("time load", (1, 150), (2, 180)))
+    rows = rb.whatif(case, {"peak": {"setting": {"at": 2}, "bus": {7: {"add_load_mw": 5}}}}, at=1).scenarios
+    assert rows["load_mw"].tolist() == pytest.approx([150, 185])
