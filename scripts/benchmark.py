@@ -2,24 +2,30 @@
 
 import importlib.metadata
 import importlib.util
+import math
 import multiprocessing
 import os
 import platform
 import resource
+import signal
+import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from peers import TOOLS, common, feasible_scale
 
 import rbscopf as rb
 
 Row = dict[str, Any]
+MOST_SECONDS, MOST_GB = 600, 12  # for any one run
 PHASES = ("network", "model", "master", "screening", "cuts", "tables")
 RISK_LIMITS = {
     "case_ACTIVSg500": 0.00121,
@@ -53,16 +59,21 @@ def one_solve(name: str, first: int | None = None, **settings: Any) -> Row:
     return row | {"seconds": seconds} | {phase: result._seconds.get(phase, 0.0) for phase in PHASES}
 
 
-def _with_memory(work: Callable[..., Row], arguments: tuple[Any, ...], settings: Row) -> Row:
+def _capped(work: Callable[..., Row], arguments: tuple[Any, ...], settings: Row) -> Row:
+    signal.alarm(MOST_SECONDS)
+    resource.setrlimit(resource.RLIMIT_DATA, (MOST_GB << 30, MOST_GB << 30))
     row = work(*arguments, **settings)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return row | {"peak MB": round(peak / (2**20 if sys.platform == "darwin" else 2**10))}
 
 
 def apart(work: Callable[..., Row], *arguments: Any, repeats: int = 1, **settings: Any) -> Row:
-    """Run in fresh processes, and keep the run of median time."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        rows = [pool.submit(_with_memory, work, arguments, settings).result() for _ in range(repeats)]
+    """Run in fresh processes, under the caps, and keep the run of median time."""
+    try:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+            rows = [pool.submit(_capped, work, arguments, settings).result() for _ in range(repeats)]
+    except (BrokenProcessPool, MemoryError):
+        return {"status": f"no answer within {MOST_SECONDS} s and {MOST_GB} GB", "seconds": math.nan}
     return sorted(rows, key=lambda row: row["seconds"])[repeats // 2]
 
 
@@ -181,7 +192,41 @@ def reading() -> Iterator[Row]:
         yield {"case": short(name)} | apart(one_read, name, repeats=3)
 
 
-SUITES = {suite.__name__: suite for suite in (preventive, corrective, methods, intervals, studies, reading)}
+def one_peer(tool: str, name: str, scale: float) -> Row:
+    cost, seconds = timed(TOOLS[tool](common(public_case(name), scale)))
+    return {"objective": cost, "seconds": seconds}
+
+
+def peers() -> Iterator[Row]:
+    for name, peer in (("500", "Egret"), ("500", "PyPSA"), ("2000", "Egret"), ("10k", "Egret")):
+        name = f"case_ACTIVSg{name}"
+        scale = feasible_scale(public_case(name))
+        ours, (theirs, whole) = apart(one_peer, "rbscopf", name, scale, repeats=3), timed(apart, one_peer, peer, name, scale)
+        our_whole = timed(apart, one_peer, "rbscopf", name, scale)[1]
+        agree = math.isclose(ours["objective"], theirs.get("objective", math.nan), rel_tol=1e-6)
+        yield {
+            "case": short(name),
+            "ratings ×": scale,
+            "peer": peer,
+            "objective": f"{ours['objective']:,.2f}",
+            "peer's": theirs.get("status") or f"{theirs['objective']:,.2f}",
+            "seconds": f"{ours['seconds']:.3f} : {theirs['seconds']:.2f}",
+            "times faster": f"{theirs['seconds'] / ours['seconds']:.0f}" if agree else "optima differ",
+            "whole process, s": f"{our_whole:.1f} : {whole:.1f}",
+            "peak MB": f"{ours['peak MB']} : {theirs.get('peak MB', '')}",
+        }
+
+
+def startup() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        for words in ("--help", "solve six-bus"):
+            command = [Path(sys.executable).with_name("rbscopf"), *words.split()]
+            runs = [timed(subprocess.run, command, cwd=folder, capture_output=True, check=True)[1] for _ in range(5)]
+            yield {"command": f"`rbscopf {words}`", "seconds": float(np.median(runs))}
+
+
+_ALL = (peers, preventive, corrective, methods, intervals, studies, reading, startup)
+SUITES = {suite.__name__: suite for suite in _ALL}
 
 
 def print_table(rows: Iterator[Row]) -> None:

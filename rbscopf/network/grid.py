@@ -1,5 +1,7 @@
 """The in-service DC network, factorised once."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -10,10 +12,12 @@ from rbscopf.case.case import Case, origin
 from rbscopf.case.columns import positions
 from rbscopf.errors import InputError
 from rbscopf.network import topology
+from rbscopf.network.triangular import BlockSolver
 
 # Ties that form a loop share their flow as if each had this reactance, per unit.
 TIE_LOOP_REACTANCE = 1e-9
 LEAST_REACTANCE = 1e-8  # a branch with less is a tie; its susceptance would swamp the others in rounding
+BLOCK_WORTHWHILE = 50_000  # entries of right-hand sides, in at least 16 columns
 
 
 class Grid:
@@ -123,7 +127,15 @@ class Grid:
 
         The first `n_buses` columns are shift factors. The matrix is symmetric, so this is one solve.
         """
-        return self.lu.solve((weights @ self.flow_map).toarray().T).T
+        rhs = (weights @ self.flow_map).T
+        if rhs.shape[1] < 16 or rhs.shape[0] * rhs.shape[1] < BLOCK_WORTHWHILE:
+            return self.lu.solve(rhs.toarray()).T
+        solver = self.block_solver
+        return (solver.outlet @ solver.solve((solver.inlet @ rhs).toarray(order="C"))).T
+
+    @cached_property
+    def block_solver(self) -> BlockSolver:
+        return BlockSolver(self.lu)
 
     def select(self, branches: Array) -> sparse.csr_array:
         """Weights that pick these branches, a row each."""

@@ -18,6 +18,7 @@ from rbscopf.arrays import Array, ranges, totals
 from rbscopf.errors import InputError
 from rbscopf.network.contingencies import NOTHING, Contingencies, marks, members, split
 from rbscopf.network.grid import Grid
+from rbscopf.network.pairs import Pairs
 from rbscopf.network.triangular import BlockSolver
 
 INTACT = -1  # the state before any contingency
@@ -147,40 +148,46 @@ class Outages:
     @cached_property
     def _block(self) -> tuple[BlockSolver, sparse.csr_array, sparse.csr_array, sparse.csr_array]:
         """The block solver, with the sources, pick-up patterns and flow map in its row order."""
-        solver, size = BlockSolver(self.grid.lu), self.grid.n_unknowns
-        each = np.arange(size)
-        inlet = sparse.csr_array((solver.scale, (solver.inlet, each)), (size, size))
-        outlet = sparse.csr_array((np.ones(size), (each, solver.outlet)), (size, size))
-        return solver, self._sources[:, :size] @ inlet.T, inlet @ self._pickup, self.grid.flow_map @ outlet
+        solver, sources = self.grid.block_solver, self._sources[:, : self.grid.n_unknowns]
+        return solver, sources @ solver.inlet.T, solver.inlet @ self._pickup, self.grid.flow_map @ solver.outlet
 
     def prepare_blocks(self) -> None:
-        """Do the one-off work of `columns` now, so that threads can share it."""
+        """Do the one-off work of `large_entries` now, so that threads can share it."""
         _ = self._block
 
-    def columns(self, terms: Array) -> tuple[Array, Array]:
-        """The directions of these terms, a column each, and the factor that each must be scaled by."""
+    def large_entries(self, terms: Array, reach: Array, margin: Array) -> Pairs:
+        """The entries of these terms' directions, by branch and term, that times `reach` exceed a branch's margin."""
+        solver, _, _, flow_map = self._block
+        block = self._solved(terms)
+        branch, column, value = solver.large_entries(flow_map, block, self._scale[terms] * reach, margin)
+        return Pairs(branch, terms[column], value / reach[column])[branch != self.driver[terms[column]]]
+
+    def _solved(self, terms: Array) -> Array:
+        """The unknowns for these terms' sources, a column each. It also sets the terms' scales."""
         solver, sources, pickup, flow_map = self._block
         block = sources[terms].T.toarray(order="C")
         shares = self._sources[terms][:, self.grid.n_unknowns :]
         if shares.nnz:
             block += pickup @ shares.T.toarray()
-        block = flow_map @ solver.solve(block)
+        block = solver.solve(block)
         unknown = np.flatnonzero(np.isnan(self._scale[terms]))
         lost = self.driver[terms[unknown]]
-        own = block[lost, unknown] - self.grid.susceptance[lost]
+        own = (flow_map[lost] @ block)[np.arange(len(lost)), unknown] - self.grid.susceptance[lost]
         singular = np.abs(own) <= 1e-13 * np.abs(self.grid.susceptance[lost])
         if singular.any():
             raise self._singular(self.state_of_term[terms[unknown[singular.argmax()]]])
         self._scale[terms[unknown]] = -1 / own
-        return block, self._scale[terms]
+        return block
 
     def rows(self, branches: Array) -> Array:
         """Every term's direction on these branches, a row each."""
         unknown = np.flatnonzero(np.isnan(self._scale))
         for first in range(0, len(unknown), 128):
-            self.columns(unknown[first : first + 128])
+            self._solved(unknown[first : first + 128])
         factors = self.grid.adjoint(self.grid.select(branches)).T
-        return (self._sources @ np.vstack([factors, self._pickup.T @ factors])).T * self._scale
+        rows = self._sources @ np.vstack([factors, self._pickup.T @ factors])
+        rows *= self._scale[:, None]
+        return rows.T
 
     def directions(self, state: int) -> Array:
         """One state's directions, a column per term, with zeros on the branches that are out or dead."""

@@ -17,6 +17,7 @@ from rbscopf.network.pairs import NO_PAIRS, Pairs, join
 
 MARGIN = 0.03  # of a branch's rating
 BLOCK_ENTRIES = 1_500_000  # per block of directions, to stay near the processor's cache
+SCAN_ENTRIES = 100_000  # per block of exact rows, which is passed over several times
 SMALL = 200_000  # with so few branch-term entries, exact rows for all are cheaper than screening
 
 
@@ -48,17 +49,20 @@ class Screen:
         drivers = point[outages.driver]
         suspects = self._suspects(point[: len(threshold)], drivers, threshold, tick)
         self._cache(suspects)
-        found, step = [], max(1, BLOCK_ENTRIES // self._n_terms)
-        for first in range(0, len(suspects), step):
-            branches = suspects[first : first + step]
-            after = self._rows[self._slot[branches]] * drivers
-            if self._n_terms > outages.count:
-                after = np.add.reduceat(after, outages.first[:-1], axis=1)
-            after += point[branches, None]
-            after[self._dead[branches].nonzero()] = 0
-            row, state = np.nonzero(np.abs(after) > threshold[branches, None])
-            found.append(Pairs(branches[row], state, after[row, state]))
-        return join(found)
+        step = max(1, SCAN_ENTRIES // self._n_terms)
+        blocks = (suspects[first : first + step] for first in range(0, len(suspects), step))
+        found = join(self._scan(branches, point, drivers, threshold) for branches in blocks)
+        return found[self._dead[found.branch, found.state] == 0] if len(found) else found
+
+    def _scan(self, branches: Array, point: Array, drivers: Array, threshold: Array) -> Pairs:
+        after = self._rows[self._slot[branches]]
+        after *= drivers
+        if self._n_terms > self.outages.count:
+            after = np.add.reduceat(after, self.outages.first[:-1], axis=1)
+        after += point[branches, None]
+        where = np.flatnonzero(np.abs(after) > threshold[branches, None])
+        row, state = np.divmod(where, after.shape[1])
+        return Pairs(branches[row], state, after.ravel()[where])
 
     def _suspects(self, flows: Array, drivers: Array, threshold: Array, tick: Callable[[float], None]) -> Array:
         if len(flows) * self._n_terms <= SMALL:
@@ -94,22 +98,14 @@ class Screen:
 
     def _large_entries(self, terms: Array) -> Pairs:
         outages = self.outages
-        block, scale = outages.columns(terms)
         # The terms of one contingency share the margin between them.
-        reach = self._cap[terms] * outages.size[outages.state_of_term[terms]]
-        block *= scale * reach
-        margin = self._margin[:, None]
-        branch, column = np.divmod(np.flatnonzero((block > margin) | (block < -margin)), len(terms))
-        own = branch == outages.driver[terms[column]]
-        return Pairs(branch, terms[column], block[branch, column] / reach[column])[~own]
+        return outages.large_entries(terms, self._cap[terms] * outages.size[outages.state_of_term[terms]], self._margin)
 
     def _cache(self, branches: Array) -> None:
         new = branches[self._slot[branches] < 0]
         needed = self._n_rows + len(new)
         if needed > len(self._rows):
-            grown = np.empty((min(2 * needed, len(self._slot)), self._n_terms))
-            grown[: self._n_rows] = self._rows[: self._n_rows]
-            self._rows = grown
+            self._rows.resize((needed, self._n_terms), refcheck=False)  # in place: a copy would double the peak
         for first in range(0, len(new), 64):
             batch = new[first : first + 64]
             self._slot[batch] = self._n_rows + np.arange(len(batch))

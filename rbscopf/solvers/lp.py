@@ -16,9 +16,12 @@ from rbscopf.solvers.statement import Statement
 Status = highspy.HighsModelStatus
 SMALLEST_ENTRY = 1e-11
 ZERO_DUAL = 1e-7  # HiGHS's dual tolerance: a smaller price difference is a tie
+# Cuts come scaled, and a warm solve takes few steps: HiGHS's scaling and exact edge weights would double its time.
 _WARM = {"presolve": "off", "solver": "simplex", "simplex_strategy": 0}
+_WARM |= {"simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
+_CAREFUL = {"simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1}
 # Tried in turn, from a cleared basis, when a warm solve ends without a verdict.
-_RESCUES = ({"presolve": "on"}, {"solver": "ipm"}, {"simplex_strategy": 4})
+_RESCUES = (_CAREFUL | {"presolve": "on"}, _CAREFUL | {"solver": "ipm"}, _CAREFUL | {"simplex_strategy": 4})
 
 
 def new_highs(seed: int = 0) -> highspy.Highs:

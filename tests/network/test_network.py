@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import rbscopf as rb
 from rbscopf.formulation import prepare
-from rbscopf.network import screening, topology
+from rbscopf.network import screening, topology, triangular
 from tests import oracle
 from tests.support import mixed_contingencies, random_case
 
@@ -31,10 +31,11 @@ def awkward(case):
     return case.replace(branches=pd.concat([branches, branches.loc[[7]].assign(branch=99)]))
 
 
-@pytest.mark.parametrize("small", [0, screening.SMALL])
+@pytest.mark.parametrize(("small", "worth_compiling"), [(0, 0), (0, np.inf), (screening.SMALL, np.inf)])
 @pytest.mark.parametrize("seed", range(10))
-def test_screening_finds_exactly_the_flows_of_a_fresh_power_flow(seed, small, monkeypatch):
+def test_screening_finds_exactly_the_flows_of_a_fresh_power_flow(seed, small, worth_compiling, monkeypatch):
     monkeypatch.setattr(screening, "SMALL", small)
+    monkeypatch.setattr(triangular, "WORTH_COMPILING", worth_compiling)
     case = random_case(seed, buses=25, extra=10, units=8)
     case = awkward(case) if seed % 3 == 0 else case
     rows = mixed_contingencies(case, seed, 25) if seed % 2 else oracle.default_contingencies(case)
@@ -113,3 +114,12 @@ def test_a_vanishing_reactance_is_a_tie(case):
         case.replace(branches=case.branches.assign(x=lambda t, x=x: t["x"].mask(t.index == 9, x))) for x in (1e-14, 0)
     )
     assert rb.solve(tiny).objective == pytest.approx(rb.solve(none).objective, rel=1e-9)
+
+
+@pytest.mark.parametrize("worth_compiling", [0, np.inf])
+def test_block_solves_give_the_shift_factors_of_single_solves(worth_compiling, monkeypatch):
+    case = awkward(random_case(3, buses=25, extra=10, units=8))
+    single = rb.ShiftFactors(case).lodf()
+    monkeypatch.setattr("rbscopf.network.grid.BLOCK_WORTHWHILE", 0)
+    monkeypatch.setattr(triangular, "WORTH_COMPILING", worth_compiling)
+    pd.testing.assert_frame_equal(rb.ShiftFactors(case).lodf(), single, rtol=0, atol=1e-9)
