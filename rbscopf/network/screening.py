@@ -18,11 +18,16 @@ from rbscopf.network.pairs import NO_PAIRS, Pairs, join
 MARGIN = 0.03  # of a branch's rating
 BLOCK_ENTRIES = 1_500_000  # per block of directions, to stay near the processor's cache
 SCAN_ENTRIES = 100_000  # per block of exact rows, which is passed over several times
+MOST_CACHED = 300_000_000  # entries of exact rows: 2.4 GB
 SMALL = 200_000  # with so few branch-term entries, exact rows for all are cheaper than screening
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _batches(items: Array, size: int) -> list[Array]:
+    return [items[first : first + size] for first in range(0, len(items), size)]
 
 
 class Screen:
@@ -35,7 +40,7 @@ class Screen:
         self._cap = np.full(self._n_terms, -1.0)  # the kept entries hold for drivers up to this, in MW
         self._kept = NO_PAIRS  # by branch and term
         self._slot = np.full(n_branches, -1)
-        self._rows, self._n_rows = np.empty((0, self._n_terms)), 0
+        self._rows, self._last_suspect = np.empty((0, self._n_terms)), np.zeros(n_branches, int)
         self._dead = sparse.csr_array(outages.dead_branches.T)
 
     def above(self, point: Array, threshold: Array, tick: Callable[[float], None] = lambda share: None) -> Pairs:
@@ -48,11 +53,13 @@ class Screen:
             return NO_PAIRS
         drivers = point[outages.driver]
         suspects = self._suspects(point[: len(threshold)], drivers, threshold, tick)
-        self._cache(suspects)
-        step = max(1, SCAN_ENTRIES // self._n_terms)
-        blocks = (suspects[first : first + step] for first in range(0, len(suspects), step))
-        found = join(self._scan(branches, point, drivers, threshold) for branches in blocks)
-        return found[self._dead[found.branch, found.state] == 0] if len(found) else found
+        self._last_suspect[suspects] = self._last_suspect.max() + 1
+        parts = []
+        for batch in _batches(suspects, 512):
+            self._cache(batch)
+            blocks = _batches(batch, max(1, SCAN_ENTRIES // self._n_terms))
+            parts += [self._scan(branches, point, drivers, threshold) for branches in blocks]
+        return join(parts)
 
     def _scan(self, branches: Array, point: Array, drivers: Array, threshold: Array) -> Pairs:
         after = self._rows[self._slot[branches]]
@@ -60,6 +67,9 @@ class Screen:
         if self._n_terms > self.outages.count:
             after = np.add.reduceat(after, self.outages.first[:-1], axis=1)
         after += point[branches, None]
+        first = self._dead.indptr[branches]
+        dead = self._dead.indptr[branches + 1] - first
+        after[np.repeat(np.arange(len(branches)), dead), self._dead.indices[ranges(first, dead)]] = 0
         where = np.flatnonzero(np.abs(after) > threshold[branches, None])
         row, state = np.divmod(where, after.shape[1])
         return Pairs(branches[row], state, after.ravel()[where])
@@ -85,7 +95,7 @@ class Screen:
         outages = self.outages
         outages.prepare_blocks()
         width = int(np.clip(BLOCK_ENTRIES // len(self._margin), 32, 256))
-        blocks = [terms[first : first + width] for first in range(0, len(terms), width)]
+        blocks = _batches(terms, width)
         parts = [self._kept[~np.isin(self._kept.state, terms)]]
         pool = ThreadPoolExecutor(self._jobs)
         try:
@@ -102,15 +112,25 @@ class Screen:
         return outages.large_entries(terms, self._cap[terms] * outages.size[outages.state_of_term[terms]], self._margin)
 
     def _cache(self, branches: Array) -> None:
+        """See that these branches have their exact rows."""
         new = branches[self._slot[branches] < 0]
-        needed = self._n_rows + len(new)
-        if needed > len(self._rows):
-            self._rows.resize((needed, self._n_terms), refcheck=False)  # in place: a copy would double the peak
-        for first in range(0, len(new), 64):
-            batch = new[first : first + 64]
-            self._slot[batch] = self._n_rows + np.arange(len(batch))
-            self._rows[self._slot[batch]] = self.outages.rows(batch)
-            self._n_rows += len(batch)
+        if not len(new):
+            return
+        slots = self._free_slots(len(new), branches)
+        for batch, at in zip(_batches(new, 64), _batches(slots, 64), strict=True):
+            self._rows[at] = self.outages.rows(batch)
+            self._slot[batch] = at
+
+    def _free_slots(self, count: int, keep: Array) -> Array:
+        """Grow the cache while it is small; after that, drop the rows that were suspects longest ago."""
+        size, freed = len(self._rows), np.zeros(0, int)
+        if (size + count) * self._n_terms > MOST_CACHED:
+            idle = np.setdiff1d(np.flatnonzero(self._slot >= 0), keep)
+            idle = idle[np.argsort(self._last_suspect[idle], kind="stable")[:count]]
+            freed, self._slot[idle] = self._slot[idle], -1
+        # In place, since a copy would double the peak.
+        self._rows.resize((size + count - len(freed), self._n_terms), refcheck=False)
+        return np.append(freed, np.arange(size, len(self._rows)))
 
     def weights(self, sums: list[Pairs]) -> sparse.csr_array:
         """Restate weighted sums of flows, in any states, as weights on the operating point: a row each."""

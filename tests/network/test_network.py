@@ -35,6 +35,7 @@ def awkward(case):
 @pytest.mark.parametrize("seed", range(10))
 def test_screening_finds_exactly_the_flows_of_a_fresh_power_flow(seed, small, worth_compiling, monkeypatch):
     monkeypatch.setattr(screening, "SMALL", small)
+    monkeypatch.setattr(screening, "MOST_CACHED", 10**9 * (seed < 5))
     monkeypatch.setattr(triangular, "WORTH_COMPILING", worth_compiling)
     case = random_case(seed, buses=25, extra=10, units=8)
     case = awkward(case) if seed % 3 == 0 else case

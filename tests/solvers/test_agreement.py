@@ -73,6 +73,7 @@ def test_any_contingency_matches_the_extensive_form_and_a_fresh_power_flow(seed,
 @pytest.mark.parametrize("seed", range(4))
 def test_reported_flows_risk_and_overload_equal_a_fresh_power_flow(seed, monkeypatch):
     monkeypatch.setattr(screening, "SMALL", 0)
+    monkeypatch.setattr(screening, "MOST_CACHED", 0)
     case = random_case(seed, buses=40, extra=25, units=12, tightness=0.9)
     result = rb.solve(case, kc=1.05, risk_limit=binding_limit(case, kc=1.05))
     mw = result.dispatch.set_index("generator")["mw"]
