@@ -89,6 +89,11 @@ def preventive() -> Iterator[Row]:
         )
 
 
+def large() -> Iterator[Row]:
+    for name, limit in (("case_ACTIVSg25k", 0.02), ("case_ACTIVSg70k", 0.1)):
+        yield {"case": short(name), "risk limit": str(limit)} | apart(one_solve, name, kc=1.05, risk_limit=limit)
+
+
 def corrective() -> Iterator[Row]:
     for first, limit in ((250, 0.025), (None, 0.101)):
         row = apart(one_solve, POLISH, first, corrective=0.05, kc=1.05, risk_limit=limit)
@@ -228,7 +233,7 @@ def startup() -> Iterator[Row]:
             yield {"command": f"`rbscopf {words}`", "seconds": float(np.median(runs))}
 
 
-_ALL = (peers, preventive, corrective, methods, intervals, studies, reading, startup)
+_ALL = (peers, preventive, large, corrective, methods, intervals, studies, reading, startup)
 SUITES = {suite.__name__: suite for suite in _ALL}
 
 

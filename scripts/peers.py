@@ -5,6 +5,7 @@ Each tool's function builds that tool's own case, untimed, and returns the work 
 """
 
 import logging
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -100,6 +101,7 @@ def for_egret(problem: Common) -> Solve:
 def for_pypsa(problem: Common) -> Solve:
     import pypsa
 
+    warnings.simplefilter("ignore", FutureWarning)
     logging.disable(logging.WARNING)
     case, curves, network = problem.case, problem.offers, pypsa.Network()
     buses, at = (table["bus"].astype(str).to_numpy(object) for table in (case.buses, case.generators))

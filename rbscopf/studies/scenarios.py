@@ -1,6 +1,8 @@
 """The result of a what-if study. Its long tables stay on disk until they are asked for."""
 
+import json
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -104,7 +106,12 @@ class Scenarios(Study):
 
 
 def _kept(record: Record, name: str) -> pd.DataFrame:
-    return pd.DataFrame(record["tables"].get(name, {}), columns=KEPT[name])
+    return _parsed(record["tables"].get(name, "{}"), name)
+
+
+@lru_cache(2)  # the base's table, which every scenario is set against, and that scenario's
+def _parsed(text: str, name: str) -> pd.DataFrame:
+    return pd.DataFrame(json.loads(text), columns=KEPT[name])
 
 
 def _with_changes(record: Record, base: Record, name: str, *columns: str) -> pd.DataFrame:

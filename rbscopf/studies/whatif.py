@@ -1,5 +1,6 @@
 """Named changes, each solved and set against the base."""
 
+import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -130,8 +131,9 @@ def _solve(base: Base, case: Case, settings: Settings, own_reference: bool) -> R
 
 def _record(problem: Problem, outcome: Outcome) -> Record:
     answer = Answer(problem, outcome)
+    # Each table is JSON text of its own, so that a reader parses only the one that it needs.
     tables = {
-        name: {column: answer.tables[name][column].tolist() for column in columns}
+        name: json.dumps({column: answer.tables[name][column].tolist() for column in columns})
         for name, columns in KEPT.items()
         if name in answer.tables
     }
