@@ -97,7 +97,7 @@ def read_powerworld(path: Path) -> Case:
 
 def read_con(path: Path, case: Case) -> tuple[pd.DataFrame, Origin]:
     """A .con file has no probabilities, so they are NaN."""
-    text = read_text(path)
+    text = read_text(path).replace("\xa0", " ")  # no-break spaces, as pasted from a page
     words = [(number, line.split()[0].upper()) for number, line in enumerate(text.split("\n"), 1) if line.split()]
     for number, word in words:
         if word in ("SINGLE", "DOUBLE", "SKIP"):

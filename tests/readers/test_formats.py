@@ -194,7 +194,7 @@ def test_a_raw_file_in_latin_1_with_bare_section_ends_and_a_three_winding_transf
 
 
 def test_con_files(raw, tmp_path):
-    (con := tmp_path / "c.con").write_text(CON)
+    (con := tmp_path / "c.con").write_text(CON.replace("CKT A", "CKT\xa0A"), "utf-8")
     result = rb.solve(raw, offers=OFFERS, contingencies=con)
     assert result.contingency_list.groupby("contingency")["id"].agg(" ".join).to_dict() == {
         "two lines": "1-2-A 1-2-B",
