@@ -193,9 +193,10 @@ class Clearing:
         goal = Goal("least risk", hard=self.settings.hard, risk_price=1e3 * scale, risk_limits=limits, priced=only)
         for price in (1e5, 1e7):
             steep = replace(self.goal, stage=goal.stage, risk_price=price * scale, risk_limits=limits, priced=only)
-            candidate = self.loop.run(steep, self.bounds)
-            if candidate is None or self.loop.proves(goal, candidate):
-                return candidate
+            with suppress(SolverError):  # so steep a price beside the costs can be too much for HiGHS
+                candidate = self.loop.run(steep, self.bounds)
+                if candidate is None or self.loop.proves(goal, candidate):
+                    return candidate
         return self.loop.run(goal, self.bounds)
 
     def at_least_risk(self) -> Outcome:

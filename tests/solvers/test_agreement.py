@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import rbscopf as rb
+from rbscopf.errors import SolverError
 from rbscopf.network import screening
+from rbscopf.solvers.loop import CutLoop
 from tests import oracle
 from tests.support import binding_limit, mixed_contingencies, random_case
 
@@ -105,3 +107,16 @@ def test_reference_risk_is_the_least_among_equally_cheap_dispatches():
     )
     for units in (case.generators, case.generators[::-1]):
         assert rb.solve(case.replace(generators=units), kr=1).risk_reference == pytest.approx(2 * 0.002 * 0.4)
+
+
+def test_least_risk_is_found_when_highs_fails_at_the_steep_prices(monkeypatch):
+    expected, run = rb.solve("ieee30", kc=1.05, kr="min"), CutLoop.run
+
+    def failing(loop, goal, *arguments, **keywords):
+        if goal.stage == "least risk" and goal.cost:
+            raise SolverError("no verdict")
+        return run(loop, goal, *arguments, **keywords)
+
+    monkeypatch.setattr(CutLoop, "run", failing)
+    found = rb.solve("ieee30", kc=1.05, kr="min")
+    assert (found.risk, found.objective) == pytest.approx((expected.risk, expected.objective), rel=1e-6)
