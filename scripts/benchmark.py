@@ -62,9 +62,14 @@ def one_solve(name: str, first: int | None = None, **settings: Any) -> Row:
 def _capped(work: Callable[..., Row], arguments: tuple[Any, ...], settings: Row) -> Row:
     signal.alarm(MOST_SECONDS)
     resource.setrlimit(resource.RLIMIT_DATA, (MOST_GB << 30, MOST_GB << 30))
-    row = work(*arguments, **settings)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return row | {"peak MB": round(peak / (2**20 if sys.platform == "darwin" else 2**10))}
+    return work(*arguments, **settings) | {"peak MB": _peak_mb()}
+
+
+def _peak_mb() -> int:
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 20
+    # On Linux, getrusage would give the parent's peak where that is higher.
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) >> 10
 
 
 def apart(work: Callable[..., Row], *arguments: Any, repeats: int = 1, **settings: Any) -> Row:
