@@ -131,7 +131,8 @@ def methods() -> Iterator[Row]:
                 row[title] = "not run"
                 continue
             run = apart(one_solve, kc=1.05, time_limit=120, **problem, **settings)
-            row[title] = f"{run['rounds']} rounds, {run['seconds']:.2f} s" + ", stopped" * (run["status"] == "stopped")
+            row[title] = f"{run['rounds']} round{'s' * (run['rounds'] > 1)}, {run['seconds']:.2f} s"
+            row[title] += ", stopped" * (run["status"] == "stopped")
         yield row
 
 
