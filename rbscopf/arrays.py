@@ -21,3 +21,7 @@ def groups(index: Array) -> list[tuple[int, Array]]:
     order = np.argsort(index, kind="stable")
     keys, starts = np.unique(index[order], return_index=True)
     return list(zip(keys.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+def batches(items: Array, size: int) -> list[Array]:
+    return [items[first : first + size] for first in range(0, len(items), size)]

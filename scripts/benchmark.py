@@ -20,7 +20,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from peers import TOOLS, common, feasible_scale
 
 import rbscopf as rb
 
@@ -42,7 +41,7 @@ def public_case(name: str) -> rb.Case:
     spec = importlib.util.find_spec(package)
     if spec is None or spec.origin is None:
         sys.exit(f"The benchmark reads its grids from {package}: pip install {package}")
-    return rb.load(Path(spec.origin).parent / folder / f"{name}.m")
+    return rb.load(Path(spec.origin).parent / folder / ("api" * name.endswith("__api")) / f"{name}.m")
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **settings: Any) -> tuple[Any, float]:
@@ -204,11 +203,15 @@ def reading() -> Iterator[Row]:
 
 
 def one_peer(tool: str, name: str, scale: float) -> Row:
+    from peers import TOOLS, common
+
     cost, seconds = timed(TOOLS[tool](common(public_case(name), scale)))
     return {"objective": cost, "seconds": seconds}
 
 
 def peers() -> Iterator[Row]:
+    from peers import feasible_scale
+
     for name, peer in (("500", "Egret"), ("500", "PyPSA"), ("2000", "Egret"), ("10k", "Egret")):
         name = f"case_ACTIVSg{name}"
         scale = feasible_scale(public_case(name))

@@ -4,6 +4,8 @@ import argparse
 import os
 import sys
 from collections.abc import Collection, Sequence
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from rbscopf import __version__
@@ -96,6 +98,21 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _import_pyomo() -> None:
+    """Pyomo imports these parts of SciPy just in case, which would take a third of a small solve's time.
+
+    They stay available, since SciPy loads a part when it is first used.
+    """
+    unused = [name for name in ("scipy.stats", "scipy.integrate", "scipy.spatial") if name not in sys.modules]
+    import_module("scipy")
+    sys.modules.update({name: ModuleType(name) for name in unused})
+    try:
+        import_module("pyomo.core")
+    finally:
+        for name in unused:
+            del sys.modules[name]
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser()
     parsed, unknown = parser.parse_known_args(argv)
@@ -109,6 +126,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a name that the console cannot show is no reason to fail
     try:
+        _import_pyomo()
         from rbscopf.cli import commands
 
         return getattr(commands, arguments.pop("command"))(**arguments)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array, ranges
-from rbscopf.case.case import Case, origin
+from rbscopf.case.case import Case, origin, shared_table
 from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.curves import blocks_of, cost_points
 
@@ -85,17 +85,18 @@ def offers(case: Case, rows: Array, segments: int | str) -> Offers:
 
 
 def _require_costs(case: Case, rows: Array) -> None:
-    units = case.generators
+    units = shared_table(case, "generators")
     polynomial = np.isin(np.arange(len(units)), rows)
     where, ids = origin(case, "generators"), units["generator"]
+    c0, c1, c2, pmin, pmax = (units[name].to_numpy() for name in (*POLYNOMIAL, "pmin", "pmax"))
     where.refuse(
-        polynomial & units[POLYNOMIAL].isna().all(axis=1),
+        polynomial & np.isnan([c0, c1, c2]).all(axis=0),
         lambda row: (
             f"generator {ids[row]} has no cost. Give --offers FILE, or costs in the case. "
             "A MATPOWER file without mpc.gencost may be cut short."
         ),
     )
     where.refuse(
-        polynomial & (units["cost_quadratic"] > 0) & np.isinf(units["pmax"] - units["pmin"]),
+        polynomial & (c2 > 0) & (np.isinf(pmax) | np.isinf(pmin)),
         lambda row: f"generator {ids[row]} has a quadratic cost and no finite range. Give it pmin and pmax.",
     )

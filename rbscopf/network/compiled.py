@@ -1,4 +1,7 @@
-"""The two inner loops of screening, compiled. Loading them takes a while, so only large grids import this."""
+"""The inner loops of screening, compiled. Loading them takes a while, so only large grids import this.
+
+A sparse matrix is passed as its (indptr, indices, data).
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,56 +11,97 @@ import numpy as np
 
 from rbscopf.arrays import Array
 
+Sparse = tuple[Array, Array, Array]
+WIDTH = 32  # right-hand sides per pass; a constant, so that the loops over them become vector code
+
 
 def _compiled(function: Callable[..., Any]) -> Any:
     try:
-        return numba.njit(function, nogil=True, cache=True)
+        return numba.njit(function, nogil=True, cache=True, error_model="numpy")
     except RuntimeError:  # there is no folder to cache it in
-        return numba.njit(function, nogil=True)
+        return numba.njit(function, nogil=True, error_model="numpy")
 
 
 @_compiled
-def substitute(starts: Array, columns: Array, values: Array, order: Array, block: Array) -> None:
-    """Solve in place with a unit-triangular CSR matrix, taking its rows in this order."""
-    width = block.shape[1]
-    total, live = np.empty(width), np.empty(len(block), np.bool_)
-    for row in order:
-        filled = False
-        for j in range(width):
-            total[j] = block[row, j]
-            filled |= total[j] != 0
+def _scatter(matrix: Sparse, line: int, sign: float, amounts: Array, block: Array, live: Array) -> None:
+    """Add a sparse column times `amounts` to the block. A row that is not live counts as zero."""
+    starts, rows, values = matrix
+    for k in range(starts[line], starts[line + 1]):
+        row, value = rows[k], sign * values[k]
+        if not live[row]:
+            live[row], block[row] = True, 0.0
+        for j in range(WIDTH):
+            block[row, j] += value * amounts[j]
+
+
+@_compiled
+def _solve(sources: Sparse, first: int, lower: Sparse, upper: Sparse, needed: Array, block: Array) -> None:
+    """The `needed` rows of the solutions for WIDTH sources. `lower` is by column, since few of its rows are reached."""
+    live, total = np.zeros(len(block), np.bool_), np.zeros(WIDTH)
+    for j in range(min(WIDTH, len(sources[0]) - 1 - first)):
+        total[j] = 1
+        _scatter(sources, first + j, 1.0, total, block, live)
+        total[j] = 0
+    for row in range(len(block)):
+        if live[row]:
+            total[:] = block[row]
+            _scatter(lower, row, -1.0, total, block, live)
+    starts, columns, values = upper
+    for row in needed:
+        for j in range(WIDTH):
+            total[j] = block[row, j] if live[row] else 0.0
         for k in range(starts[row], starts[row + 1]):
             other, value = columns[k], values[k]
-            if live[other]:  # few rows of a forward sweep are reached
-                filled = True
-                for j in range(width):
-                    total[j] -= value * block[other, j]
-        live[row] = filled
-        if filled:
-            for j in range(width):
-                block[row, j] = total[j]
+            for j in range(WIDTH):
+                total[j] -= value * block[other, j]
+        for j in range(WIDTH):
+            block[row, j] = total[j]
+
+
+@_compiled
+def solve(sources: Sparse, lower: Sparse, upper: Sparse, outlet: Array) -> Array:
+    """The solution for each source, a row each."""
+    count, size = len(sources[0]) - 1, len(outlet)
+    block, found, every = np.empty((size, WIDTH)), np.empty((size, count)), np.arange(size)[::-1].copy()
+    for first in range(0, count, WIDTH):
+        _solve(sources, first, lower, upper, every, block)
+        for row in range(size):
+            for j in range(min(WIDTH, count - first)):
+                found[row, first + j] = block[outlet[row], j]
+    return found.T
 
 
 @_compiled
 def large_entries(
-    starts: Array, columns: Array, values: Array, block: Array, factor: Array, margin: Array
-) -> tuple[Array, Array]:
-    """Flat positions and values of the entries of (CSR matrix @ block) * factor that exceed their row's margin."""
-    width, count = block.shape[1], 0
-    total, where, found = np.empty(width), np.empty(len(margin) * width, np.int64), np.empty(len(margin) * width)
-    for row in range(len(margin)):
-        if margin[row] == np.inf:
-            continue
-        total[:] = 0
-        for k in range(starts[row], starts[row + 1]):
-            other, value = columns[k], values[k]
-            for j in range(width):
-                total[j] += value * block[other, j]
-        large = 0
-        for j in range(width):
-            large += abs(total[j] * factor[j]) > margin[row]
-        for j in range(width if large else 0):
-            if abs(total[j] * factor[j]) > margin[row]:
-                where[count], found[count] = row * width + j, total[j] * factor[j]
-                count += 1
-    return where[:count].copy(), found[:count].copy()
+    sources: Sparse, lower: Sparse, upper: Sparse, needed: Array, own: Sparse, offset: Array, reach: Array, view: Sparse
+) -> tuple[Array, Array, Array, Array]:
+    """As `BlockSolver.large_entries`."""
+    size, count = len(offset), 0
+    block, total, factor = np.empty((len(lower[0]) - 1, WIDTH)), np.empty(WIDTH), np.empty(WIDTH)
+    starts, columns, values = view
+    divisor, room = offset.copy(), (len(starts) - 1) * WIDTH
+    where, found = np.empty(2 * room, np.int64), np.empty(2 * room)
+    for first in range(0, size, WIDTH):
+        _solve(sources, first, lower, upper, needed, block)
+        factor[:] = 0
+        for j in range(min(WIDTH, size - first)):
+            for k in range(own[0][first + j], own[0][first + j + 1]):
+                divisor[first + j] -= own[2][k] * block[own[1][k], j]
+            factor[j] = reach[first + j] / divisor[first + j]
+        if count + room > len(found):
+            where, found = np.concatenate((where, where)), np.concatenate((found, found))
+        for row in range(len(starts) - 1):
+            for j in range(WIDTH):
+                total[j] = 0.0
+            for k in range(starts[row], starts[row + 1]):
+                other, value = columns[k], values[k]
+                for j in range(WIDTH):
+                    total[j] += value * block[other, j]
+            large = 0
+            for j in range(WIDTH):
+                large += abs(total[j] * factor[j]) > 1
+            for j in range(WIDTH if large else 0):
+                if abs(total[j] * factor[j]) > 1:
+                    where[count], found[count] = row * size + first + j, total[j] * factor[j]
+                    count += 1
+    return where[:count] // size, where[:count] % size, found[:count].copy(), divisor

@@ -127,11 +127,10 @@ class Grid:
 
         The first `n_buses` columns are shift factors. The matrix is symmetric, so this is one solve.
         """
-        rhs = (weights @ self.flow_map).T
-        if rhs.shape[1] < 16 or rhs.shape[0] * rhs.shape[1] < BLOCK_WORTHWHILE:
-            return self.lu.solve(rhs.toarray()).T
-        solver = self.block_solver
-        return (solver.outlet @ solver.solve((solver.inlet @ rhs).toarray(order="C"))).T
+        sources = weights @ self.flow_map
+        if sources.shape[0] < 16 or sources.shape[0] * sources.shape[1] < BLOCK_WORTHWHILE:
+            return self.lu.solve(sources.toarray().T).T
+        return self.block_solver.solve(sparse.csr_array(sources))
 
     @cached_property
     def block_solver(self) -> BlockSolver:

@@ -9,17 +9,16 @@ sparse right-hand side that gives it in one solve, never as a dense column.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from rbscopf.arrays import Array, ranges, totals
+from rbscopf.arrays import Array, batches, ranges, totals
 from rbscopf.errors import InputError
 from rbscopf.network.contingencies import NOTHING, Contingencies, marks, members, split
 from rbscopf.network.grid import Grid
 from rbscopf.network.pairs import Pairs
-from rbscopf.network.triangular import BlockSolver
+from rbscopf.network.triangular import View
 
 INTACT = -1  # the state before any contingency
 Source = tuple[Array, Array]  # positions and values of a sparse right-hand side
@@ -32,6 +31,15 @@ class _Update:
     dead_buses: Array
     dead_branches: Array
     dead_units: Array
+
+
+@dataclass(frozen=True)
+class Watch:
+    """The branches that contingencies can move, and their flows in units of their margins."""
+
+    branches: Array
+    margin: Array
+    view: View
 
 
 class Outages:
@@ -71,6 +79,7 @@ class Outages:
         # A plain outage is a phase shift that cancels the branch's flow. How large a shift
         # is a by-product of its first solve, so its scale starts unknown.
         self._scale = np.append(np.full(len(lost), np.nan), np.ones(len(sources)))[order]
+        self._plain = np.isnan(self._scale)
 
         def dead(name: str, width: int) -> sparse.csr_array:
             return marks([getattr(updates[k], name) if k in updates else NOTHING for k in range(count)], width)
@@ -145,48 +154,53 @@ class Outages:
     def terms(self, state: int) -> Array:
         return np.arange(self.first[state], self.first[state] + self.size[state])
 
-    @cached_property
-    def _block(self) -> tuple[BlockSolver, sparse.csr_array, sparse.csr_array, sparse.csr_array]:
-        """The block solver, with the sources, pick-up patterns and flow map in its row order."""
-        solver, sources = self.grid.block_solver, self._sources[:, : self.grid.n_unknowns]
-        return solver, sources @ solver.inlet.T, solver.inlet @ self._pickup, self.grid.flow_map @ solver.outlet
+    def watch(self, margin: Array) -> Watch:
+        """Prepare to find the entries that exceed each branch's margin, in MW."""
+        grid, plain = self.grid, self._plain.all()
+        branches = np.flatnonzero((margin < np.inf) & ~(grid.is_bridge & plain))  # no plain outage moves a bridge
+        functions = sparse.csr_array(sparse.diags_array(1 / margin[branches]) @ grid.flow_map[branches])
+        return Watch(branches, margin, grid.block_solver.view(functions, grid.flow_map[self.driver[self._plain]]))
 
-    def prepare_blocks(self) -> None:
-        """Do the one-off work of `large_entries` now, so that threads can share it."""
-        _ = self._block
-
-    def large_entries(self, terms: Array, reach: Array, margin: Array) -> Pairs:
+    def large_entries(self, terms: Array, reach: Array, watch: Watch) -> Pairs:
         """The entries of these terms' directions, by branch and term, that times `reach` exceed a branch's margin."""
-        solver, _, _, flow_map = self._block
-        block = self._solved(terms)
-        branch, column, value = solver.large_entries(flow_map, block, self._scale[terms] * reach, margin)
-        return Pairs(branch, terms[column], value / reach[column])[branch != self.driver[terms[column]]]
+        grid, plain, sources = self.grid, self._plain[terms], self._spread(terms)
+        own = sources.copy()
+        own.data *= np.repeat(plain, np.diff(own.indptr))
+        own.eliminate_zeros()
+        offset = np.ones(len(terms))
+        offset[plain] = grid.susceptance[self.driver[terms[plain]]]
+        row, column, value, divisor = grid.block_solver.large_entries(sources, own, offset, reach, watch.view)
+        self._set_scales(terms[plain], divisor[plain])
+        branch = watch.branches[row]
+        found = Pairs(branch, terms[column], value * watch.margin[branch] / reach[column])
+        return found[branch != self.driver[found.state]]
 
-    def _solved(self, terms: Array) -> Array:
-        """The unknowns for these terms' sources, a column each. It also sets the terms' scales."""
-        solver, sources, pickup, flow_map = self._block
-        block = sources[terms].T.toarray(order="C")
-        shares = self._sources[terms][:, self.grid.n_unknowns :]
-        if shares.nnz:
-            block += pickup @ shares.T.toarray()
-        block = solver.solve(block)
-        unknown = np.flatnonzero(np.isnan(self._scale[terms]))
-        lost = self.driver[terms[unknown]]
-        own = (flow_map[lost] @ block)[np.arange(len(lost)), unknown] - self.grid.susceptance[lost]
-        singular = np.abs(own) <= 1e-13 * np.abs(self.grid.susceptance[lost])
+    def _spread(self, terms: Array) -> sparse.csr_array:
+        """These terms' sources over the unknowns alone."""
+        sources, size = self._sources[terms], self.grid.n_unknowns
+        if not (sources.indices >= size).any():
+            return sparse.csr_array((sources.data, sources.indices, sources.indptr), (len(terms), size))
+        return sparse.csr_array(sources[:, :size] + sources[:, size:] @ self._pickup.T)
+
+    def _set_scales(self, terms: Array, divisor: Array) -> None:
+        singular = ~(np.abs(divisor) > 1e-13 * np.abs(self.grid.susceptance[self.driver[terms]]))
         if singular.any():
-            raise self._singular(self.state_of_term[terms[unknown[singular.argmax()]]])
-        self._scale[terms[unknown]] = -1 / own
-        return block
+            raise self._singular(self.state_of_term[terms[singular.argmax()]])
+        self._scale[terms] = 1 / divisor
+
+    def _scales(self, terms: Array) -> Array:
+        grid, unknown = self.grid, np.unique(terms[np.isnan(self._scale[terms])])
+        for batch in batches(unknown, 512):
+            lost = self.driver[batch]
+            own = grid.flow_map[lost].multiply(grid.adjoint(grid.select(lost))).sum(axis=1)
+            self._set_scales(batch, grid.susceptance[lost] - own)
+        return self._scale[terms]
 
     def rows(self, branches: Array) -> Array:
         """Every term's direction on these branches, a row each."""
-        unknown = np.flatnonzero(np.isnan(self._scale))
-        for first in range(0, len(unknown), 128):
-            self._solved(unknown[first : first + 128])
         factors = self.grid.adjoint(self.grid.select(branches)).T
         rows = self._sources @ np.vstack([factors, self._pickup.T @ factors])
-        rows *= self._scale[:, None]
+        rows *= self._scales(np.arange(len(self.driver)))[:, None]
         return rows.T
 
     def directions(self, state: int) -> Array:
@@ -198,6 +212,8 @@ class Outages:
             np.add.at(sources[:, column], self._sources.indices[span], self._sources.data[span])
         rhs, shares = sources[: grid.n_unknowns], sources[grid.n_unknowns :]
         block = grid.flow_map @ grid.lu.solve(rhs + self._pickup @ shares if shares.any() else rhs)
-        block *= self._scale[terms]
+        if self._plain[terms[0]]:  # scaled by its own solve, so that every process rounds alike
+            lost = self.driver[terms[0]]
+            block /= grid.susceptance[lost] - block[lost, 0]
         block[members(self.dead_branches, state)] = 0
         return block

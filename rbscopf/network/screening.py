@@ -1,47 +1,53 @@
 """Find every post-contingency flow above a threshold, exactly, without holding the dense LODF.
 
 One pass over all directions keeps the entries that can move a branch by more than a margin.
-A branch that those entries, plus the margin, could take past its threshold gets its exact row.
+Where a branch is further than that from its threshold, only a kept entry can take it past, and the
+entry gives the flow. The other branches get their exact rows.
 """
 
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from rbscopf.arrays import Array, ranges
-from rbscopf.network.outages import Outages
+from rbscopf.arrays import Array, batches, groups, ranges
+from rbscopf.network.outages import Outages, Watch
 from rbscopf.network.pairs import NO_PAIRS, Pairs, join
 
 MARGIN = 0.03  # of a branch's rating
-BLOCK_ENTRIES = 1_500_000  # per block of directions, to stay near the processor's cache
 SCAN_ENTRIES = 100_000  # per block of exact rows, which is passed over several times
-MOST_CACHED = 300_000_000  # entries of exact rows: 2.4 GB
+ROWS_AT_ONCE = 256
+MOST_CACHED = 100_000_000  # entries of exact rows: 800 MB
 SMALL = 200_000  # with so few branch-term entries, exact rows for all are cheaper than screening
+COSTLY = 30_000_000  # with so many, a wild dispatch has too many stressed flows to list
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _batches(items: Array, size: int) -> list[Array]:
-    return [items[first : first + size] for first in range(0, len(items), size)]
-
-
 class Screen:
     """Exact post-contingency flows of the branches that matter. `rating` (MW) sets the margins."""
 
     def __init__(self, outages: Outages, rating: Array, jobs: int | None = None) -> None:
-        self.outages, self._jobs = outages, jobs or min(cores(), 4)
+        self.outages, self.jobs = outages, jobs or min(cores(), 4)
         n_branches, self._n_terms = outages.grid.n_branches, len(outages.driver)
         self._margin = MARGIN * rating
         self._cap = np.full(self._n_terms, -1.0)  # the kept entries hold for drivers up to this, in MW
-        self._kept = NO_PAIRS  # by branch and term
+        self._kept, self._keys = NO_PAIRS, np.zeros(0, int)  # in order of branch and term
         self._slot = np.full(n_branches, -1)
         self._rows, self._last_suspect = np.empty((0, self._n_terms)), np.zeros(n_branches, int)
         self._dead = sparse.csr_array(outages.dead_branches.T)
+        # Contingencies of one term that cut nothing off, so that one entry is their whole effect on a branch.
+        self._simple = (outages.size[:-1] == 1) & (np.diff(outages.dead_buses.indptr) == 0)
+        self._simple &= np.diff(outages.dead_branches.indptr) + np.diff(outages.dead_units.indptr) == 1
+
+    @cached_property
+    def _watch(self) -> Watch:
+        return self.outages.watch(self._margin)
 
     def above(self, point: Array, threshold: Array, tick: Callable[[float], None] = lambda share: None) -> Pairs:
         """The flows after any contingency whose size exceeds `threshold`, ordered by branch.
@@ -52,14 +58,36 @@ class Screen:
         if not outages.count:
             return NO_PAIRS
         drivers = point[outages.driver]
-        suspects = self._suspects(point[: len(threshold)], drivers, threshold, tick)
+        suspects, known = self._suspects(point[: len(threshold)], drivers, threshold, tick)
         self._last_suspect[suspects] = self._last_suspect.max() + 1
-        parts = []
-        for batch in _batches(suspects, 512):
+        parts = [known]
+        for batch in batches(suspects, ROWS_AT_ONCE):
             self._cache(batch)
-            blocks = _batches(batch, max(1, SCAN_ENTRIES // self._n_terms))
+            blocks = batches(batch, max(1, SCAN_ENTRIES // self._n_terms))
             parts += [self._scan(branches, point, drivers, threshold) for branches in blocks]
-        return join(parts)
+        found = join(parts)
+        return found[np.argsort(found.branch, kind="stable")] if len(known) else found
+
+    @property
+    def costly(self) -> bool:
+        return len(self._margin) * self._n_terms > COSTLY
+
+    def some_above(self, point: Array, threshold: Array, tick: Callable[[float], None]) -> Pairs:
+        """Those flows of `above` that the kept entries show at once. For a dispatch that is still far off."""
+        drivers = point[self.outages.driver]
+        if self._cap[0] < 0:
+            self._keep(drivers, tick)
+        after = self._estimates(point, drivers, threshold)
+        return after[self._simple[after.state]]
+
+    def _estimates(self, flows: Array, drivers: Array, threshold: Array) -> Pairs:
+        """The flows that the kept entries alone put above a threshold."""
+        kept = self._kept
+        moves = kept.valued(kept.value * drivers[kept.state])
+        if self._n_terms > self.outages.count:
+            moves = Pairs(moves.branch, self.outages.state_of_term[moves.state], moves.value).summed()
+        after = moves.valued(flows[moves.branch] + moves.value)
+        return after[np.flatnonzero(np.abs(after.value) > threshold[after.branch])]
 
     def _scan(self, branches: Array, point: Array, drivers: Array, threshold: Array) -> Pairs:
         after = self._rows[self._slot[branches]]
@@ -74,42 +102,41 @@ class Screen:
         row, state = np.divmod(where, after.shape[1])
         return Pairs(branches[row], state, after.ravel()[where])
 
-    def _suspects(self, flows: Array, drivers: Array, threshold: Array, tick: Callable[[float], None]) -> Array:
+    def _suspects(
+        self, flows: Array, drivers: Array, threshold: Array, tick: Callable[[float], None]
+    ) -> tuple[Array, Pairs]:
+        """The branches that need their exact rows, and the other branches' flows above the threshold."""
         if len(flows) * self._n_terms <= SMALL:
-            return np.flatnonzero(threshold < np.inf)
-        outgrown = np.flatnonzero(np.abs(drivers) > self._cap)
-        if len(outgrown):
-            self._cap[outgrown] = 2 * np.abs(drivers[outgrown]) + 50
-            self._keep(outgrown, tick)
+            return np.flatnonzero(threshold < np.inf), NO_PAIRS
+        self._keep(drivers, tick)
         with np.errstate(invalid="ignore"):  # unrated branches give inf - inf, which compares false
             room = threshold - self._margin
-        kept = self._kept
-        moves = Pairs(kept.branch, self.outages.state_of_term[kept.state], kept.value * drivers[kept.state])
-        if self._n_terms > self.outages.count:
-            moves = moves.summed()
-        suspect = np.abs(flows) > room
-        suspect[moves.branch[np.abs(flows[moves.branch] + moves.value) > room[moves.branch]]] = True
-        return np.flatnonzero(suspect)
+        after, suspect = self._estimates(flows, drivers, room), np.abs(flows) > room
+        suspect[after.branch[~self._simple[after.state]]] = True
+        return np.flatnonzero(suspect), after[~suspect[after.branch] & (np.abs(after.value) > threshold[after.branch])]
 
-    def _keep(self, terms: Array, tick: Callable[[float], None]) -> None:
-        outages = self.outages
-        outages.prepare_blocks()
-        width = int(np.clip(BLOCK_ENTRIES // len(self._margin), 32, 256))
-        blocks = _batches(terms, width)
-        parts = [self._kept[~np.isin(self._kept.state, terms)]]
-        pool = ThreadPoolExecutor(self._jobs)
+    def _keep(self, drivers: Array, tick: Callable[[float], None]) -> None:
+        """Renew the entries of the terms whose drivers have outgrown them."""
+        terms = np.flatnonzero(np.abs(drivers) > self._cap)
+        if not len(terms):
+            return
+        self._cap[terms] = 2 * np.abs(drivers[terms]) + 50
+        outages, watch = self.outages, self._watch
+        # The terms of one contingency share the margin between them.
+        reach, blocks = self._cap * outages.size[outages.state_of_term], batches(terms, outages.grid.block_solver.width)
+        stale = np.zeros(self._n_terms, bool)
+        stale[terms] = True
+        parts, pool = [self._kept[~stale[self._kept.state]]], ThreadPoolExecutor(self.jobs)
         try:
-            for done, part in enumerate(pool.map(self._large_entries, blocks), 1):
+            for part in pool.map(lambda block: outages.large_entries(block, reach[block], watch), blocks):
                 parts.append(part)
-                tick(done / len(blocks))
+                tick((len(parts) - 1) / len(blocks))
         finally:
             pool.shutdown(cancel_futures=True)
-        self._kept = join(parts)
-
-    def _large_entries(self, terms: Array) -> Pairs:
-        outages = self.outages
-        # The terms of one contingency share the margin between them.
-        return outages.large_entries(terms, self._cap[terms] * outages.size[outages.state_of_term[terms]], self._margin)
+        kept = join(parts)
+        keys = kept.branch * self._n_terms + kept.state
+        order = np.argsort(keys, kind="stable")
+        self._kept, self._keys = kept[order], keys[order]
 
     def _cache(self, branches: Array) -> None:
         """See that these branches have their exact rows."""
@@ -117,7 +144,7 @@ class Screen:
         if not len(new):
             return
         slots = self._free_slots(len(new), branches)
-        for batch, at in zip(_batches(new, 64), _batches(slots, 64), strict=True):
+        for batch, at in zip(batches(new, 64), batches(slots, 64), strict=True):
             self._rows[at] = self.outages.rows(batch)
             self._slot[batch] = at
 
@@ -132,13 +159,24 @@ class Screen:
         self._rows.resize((size + count - len(freed), self._n_terms), refcheck=False)
         return np.append(freed, np.arange(size, len(self._rows)))
 
+    def _entries(self, branches: Array, terms: Array) -> Array:
+        """Each term's direction on the branch beside it: a kept entry, or else from the branch's exact row."""
+        keys, entries = branches * self._n_terms + terms, np.empty(len(terms))
+        at = np.searchsorted(self._keys, keys).clip(0, len(self._keys) - 1)
+        kept = self._keys[at] == keys if len(self._keys) else np.zeros(len(keys), bool)
+        entries[kept], others = self._kept.value[at[kept]], np.flatnonzero(~kept)
+        distinct, which = np.unique(branches[others], return_inverse=True)
+        for batch, own in groups(which // ROWS_AT_ONCE):
+            self._cache(distinct[batch * ROWS_AT_ONCE :][:ROWS_AT_ONCE])
+            entries[others[own]] = self._rows[self._slot[branches[others[own]]], terms[others[own]]]
+        return entries
+
     def weights(self, sums: list[Pairs]) -> sparse.csr_array:
         """Restate weighted sums of flows, in any states, as weights on the operating point: a row each."""
         outages, pairs = self.outages, join(sums)
         row = np.repeat(np.arange(len(sums)), [len(part) for part in sums])
         size = outages.size[pairs.state]
         terms, branch = ranges(outages.first[pairs.state], size), np.repeat(pairs.branch, size)
-        self._cache(np.flatnonzero(np.bincount(branch)))
-        values = np.append(pairs.value, np.repeat(pairs.value, size) * self._rows[self._slot[branch], terms])
+        values = np.append(pairs.value, np.repeat(pairs.value, size) * self._entries(branch, terms))
         where = (np.append(row, np.repeat(row, size)), np.append(pairs.branch, outages.driver[terms]))
         return sparse.csr_array((values, where), (len(sums), outages.grid.n_branches + outages.grid.n_units))

@@ -1,8 +1,7 @@
 """Cuts for corrective control: one warm subproblem per contingency that needs action (Wang 3.4.3)."""
 
-from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,10 +12,11 @@ from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
 from rbscopf.solvers.assessment import Assessment, assess
 from rbscopf.solvers.cuts import CUT_TOLERANCE, Cut, Goal, combined
-from rbscopf.solvers.lp import Vertex, new_highs
+from rbscopf.solvers.lp import Vertex
 from rbscopf.solvers.master import Master
+from rbscopf.solvers.responders import Responders, Tasks
 from rbscopf.solvers.separation import Separation, Separator, Tick
-from rbscopf.solvers.subproblem import Memory, Movers, Response, Subproblem
+from rbscopf.solvers.subproblem import Response
 
 # Moves couple the branches, so risk cannot be split by branch. The default family pools the
 # contingencies instead, since thousands of dense cuts a round would swamp the master.
@@ -26,11 +26,8 @@ MOST_GROUPS = 250
 class CorrectiveSeparator(Separator):
     def __init__(self, master: Master, tick: Tick) -> None:
         super().__init__(master, tick)
-        self._movers = Movers(self.problem)
-        self._highs = new_highs(self.problem.settings.seed)
-        # A price error of the usual tolerance, over hundreds of units' room, would open a gap under each cut.
-        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
-        self._memory: dict[int, Memory] = defaultdict(Memory)
+        self._responders = Responders(self.problem, 1 if master.interval else self.problem.system.screen.jobs)
+        self._movers = self._responders.own.movers
         self._responses: dict[int, Response] = {}
         count, family = self.problem.system.outages.count, self.problem.settings.cuts
         size = {"branch": MOST_GROUPS, "contingency": count, "single": 1}[family]
@@ -49,17 +46,12 @@ class CorrectiveSeparator(Separator):
         cap, weighs, movers = self._cap(vertex, goal), self._weighs(goal), self._movers
         flows, moves = dict(groups(found.stressed.state)), dict(groups(found.moves.state))
 
-        def respond(k: int) -> Response:
-            own = found.moves[moves[k]]
-            known = Response(
-                totals(own.branch, own.value, self.problem.grid.n_units)[movers.units],
-                found.stressed[flows.get(k, NOTHING)],
-            )
-            memory = Memory(self._memory[k].branches, self._memory[k].signs)
-            return Subproblem(movers, k, point, cap, memory).smallest_moves(self._highs, known, weighs[k])
-
+        tasks: Tasks = {}
+        for k, own in moves.items():
+            mw = totals(found.moves.branch[own], found.moves.value[own], self.problem.grid.n_units)[movers.units]
+            tasks[k] = weighs[k], Response(mw, found.stressed[flows.get(k, NOTHING)])
         after = found.stressed[found.stressed.state != INTACT]
-        return self._assessment(point, after, self._each(list(moves), respond))
+        return self._assessment(point, after, self._respond(point, cap, tasks))
 
     def _cap(self, vertex: Vertex, goal: Goal) -> Array:
         size = self.problem.grid.n_branches
@@ -73,30 +65,24 @@ class CorrectiveSeparator(Separator):
         weighs = self._weighs(goal) & minds_risk
         over = np.abs(after.value) > cap[after.branch] + CUT_TOLERANCE
         severe = weighs[after.state] & (np.abs(after.value) > self._movers.knee[after.branch, 0] + CUT_TOLERANCE)
-
-        def respond(k: int) -> Response:
-            memory = self._memory[k]
-            return Subproblem(self._movers, k, point, cap, memory).solve(self._highs, weighs[k])
-
-        self._responses = self._each(np.unique(after.state[over | severe]).tolist(), respond)
+        tasks: Tasks = {k: (weighs[k], None) for k in np.unique(after.state[over | severe]).tolist()}
+        self._responses = self._respond(point, cap, tasks)
         return self._assessment(point, after, self._responses)
 
     def _weighs(self, goal: Goal) -> Array:
         """The contingencies whose severity counts."""
         return (self.problem.risk.weight[:-1] > 0) | bool(goal.severity_cost)
 
-    def _each(self, states: list[int], respond: Callable[[int], Response]) -> dict[int, Response]:
-        responses = {}
-        for done, k in enumerate(states):
-            self.tick(f"{len(states):,} corrective subproblems", done / len(states))
-            responses[k] = respond(k)
-        return responses
+    def _respond(self, point: Array, cap: Array, tasks: Tasks) -> dict[int, Response]:
+        return self._responders.respond(point, cap, tasks, partial(self.tick, f"{len(tasks):,} corrective subproblems"))
 
     def _assessment(self, point: Array, after: Pairs, responses: dict[int, Response]) -> Assessment:
         flows = join([after[~np.isin(after.state, list(responses))], *(r.flows for r in responses.values())])
         units = self._movers.units
-        moves = (Pairs(units, np.full(len(units), k), r.moves)[np.abs(r.moves) > 1e-9] for k, r in responses.items())
-        return assess(self.problem, point, flows, join(moves))
+        moves = np.array([response.moves for response in responses.values()]).reshape(len(responses), len(units))
+        row, mover = np.nonzero(np.abs(moves) > 1e-9)
+        states = np.array(list(responses), int)
+        return assess(self.problem, point, flows, Pairs(units[mover], states[row], moves[row, mover]))
 
     def outage_cuts(self, vertex: Vertex, found: Assessment) -> list[Cut]:
         return [response.feasibility for response in self._responses.values() if response.feasibility]

@@ -17,6 +17,7 @@ from rbscopf.formulation.reserves import add_reserves
 from rbscopf.formulation.risk import add_risk, add_total
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
+from rbscopf.solvers.angles import Angles
 from rbscopf.solvers.chords import Chords
 from rbscopf.solvers.cuts import Cut, Goal
 from rbscopf.solvers.lp import SMALLEST_ENTRY, LinearProgram, Vertex
@@ -26,6 +27,9 @@ MARKET: tuple[Part, ...] = (partial(add_offers, chords_only=True), add_balance, 
 TOTALS: tuple[Part, ...] = (add_risk, lambda block, problem: add_total(block, problem.total_severity))
 SLACKS = ("intact", "outage", "gate")
 LOSS_GROUPS = 40  # per island; each has its own variable and tangents
+# The angles join once dense cuts would have more entries than both of these.
+MOST_DENSE, DENSE_PER_ANGLE = 500_000, 20
+SHORT = 0.25  # flows in a cut, per control, up to which it is stated over the angles
 
 
 class Master:
@@ -53,6 +57,7 @@ class Master:
         self._keys: set[int] = set()
         self._rows, self._row_scale = np.zeros(0, int), np.zeros(0)
         self._goal = Goal("")
+        self._angles: Angles | None = None
 
     def restate(self) -> None:
         """Put in this problem's loads and ramp limits, where the block was stated for another's."""
@@ -102,7 +107,10 @@ class Master:
     def added(self) -> tuple[dict[Any, int], dict[Any, int]]:
         """The rows and the columns added so far, by keys that another master shares."""
         columns = {(family, group): column for family, own in self._own.items() for group, column in own.items()}
-        return {cut.key: row for cut, row in zip(self._cuts, self._rows.tolist(), strict=True)}, columns
+        rows: dict[Any, int] = {cut.key: row for cut, row in zip(self._cuts, self._rows.tolist(), strict=True)}
+        for known, own in ((rows, self._angles.rows), (columns, self._angles.columns)) if self._angles else ():
+            known.update({("bus", i): at for i, at in enumerate(own.tolist())})
+        return rows, columns
 
     def awards(self, vertex: Vertex) -> Array:
         return vertex.values[self.lp.index(self.block.reserve.values())] if self.problem.reserves else np.zeros(0)
@@ -132,6 +140,9 @@ class Master:
         fresh = {cut.key: cut for cut in cuts if self.lacks(cut)}
         cuts = [cut for cut in fresh.values() if np.isfinite(self.problem.limit(cut.limits)).all()]
         self._keys.update(fresh)
+        dense = (len(self._cuts) + len(cuts)) * len(self.controls) * (not self.problem.corrective)
+        if not self._angles and dense > max(MOST_DENSE, DENSE_PER_ANGLE * self.problem.grid.n_unknowns):
+            self._angles = Angles(self.lp, self.problem, self.controls)
         for first in range(0, len(cuts), 256):
             self._add_rows(cuts[first : first + 256], near)
         return len(cuts)
@@ -141,15 +152,22 @@ class Master:
         weights = problem.system.screen.weights([join([cut.limits, cut.flows]) for cut in cuts])
         # Each row is put in MW of flow, so that one tolerance suits them all.
         scale = 1 / np.array([cut.size for cut in cuts])
-        gradient = problem.gradient(weights) * scale[:, None]
-        gradient[np.abs(gradient) < SMALLEST_ENTRY] = 0
-        bound = np.array([cut.bound + np.abs(cut.limits.value) @ problem.limit(cut.limits) for cut in cuts])
-        upper = scale * (bound - weights @ problem.point(near)) + gradient @ near
-        row, control = np.nonzero(gradient)
-        others = self._other_entries(cuts)
-        rows = np.concatenate([row, *(at for at, _, _ in others)])
-        columns = np.concatenate([self.controls[control], *(columns for _, columns, _ in others)])
-        values = np.concatenate([gradient[row, control], *(-scale[at] * size for at, _, size in others)])
+        weights.data *= np.repeat(scale, np.diff(weights.indptr))
+        upper = scale * [cut.bound + np.abs(cut.limits.value) @ problem.limit(cut.limits) for cut in cuts]
+        short = (np.diff(weights.indptr) < SHORT * len(near)) & (self._angles is not None)
+        entries = [(at, columns, -scale[at] * size) for at, columns, size in self._other_entries(cuts)]
+        if self._angles and len(at := np.flatnonzero(short)):
+            on_angles = (weights[at] @ self._angles.point_map).tocoo()
+            upper[at] -= weights[at] @ self._angles.offset
+            entries.append((at[on_angles.row], on_angles.col, on_angles.data))
+        if len(at := np.flatnonzero(~short)):
+            weights = weights[at] if short.any() else weights
+            gradient = problem.gradient(weights)
+            gradient[np.abs(gradient) < SMALLEST_ENTRY] = 0
+            upper[at] += gradient @ near - weights @ problem.point(near)
+            row, control = np.nonzero(gradient)
+            entries.append((at[row], self.controls[control], gradient[row, control]))
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         matrix = sparse.csr_array((values, (rows, columns)), (len(cuts), len(self.lp.lower)))
         self._rows = np.append(self._rows, self.lp.add_rows(matrix, np.full(len(cuts), -np.inf), upper))
         self._row_scale = np.append(self._row_scale, scale)

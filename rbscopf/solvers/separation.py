@@ -16,12 +16,13 @@ from rbscopf.solvers.lp import Vertex
 from rbscopf.solvers.master import Master
 
 RISK_TOLERANCE = 1e-9  # relative
+FAR_OFF = 50  # new cuts, with which a dispatch is not worth assessing in full on a large grid
 Tick = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
 class Separation:
-    """`layer` is the deepest one reached: intact, contingency or risk. Only the first has no assessment."""
+    """`layer` is the deepest one reached: intact, contingency or risk. A dispatch that is far off has no assessment."""
 
     layer: str
     cuts: list[Cut]
@@ -38,6 +39,8 @@ class Separator:
     def __init__(self, master: Master, tick: Tick) -> None:
         self.master, self.problem, self.tick = master, master.problem, tick
         self._open = {"intact"}
+        # On a large grid cuts are short, being over the angles, and rounds are dear.
+        self._most = self.problem.grid.n_branches if self.problem.system.screen.costly else CUTS_PER_ROUND
 
     def open_layers(self) -> None:
         self._open |= {"contingency", "risk"}
@@ -54,6 +57,9 @@ class Separator:
         cuts = self._intact_cuts(vertex, point, goal)
         if self._holds_back("contingency", cuts):
             return Separation("intact", cuts, None)
+        evident = cuts + self._evident_cuts(vertex, point, goal)
+        if self.problem.system.screen.costly and sum(map(self.master.lacks, evident)) > FAR_OFF:
+            return Separation("contingency", evident, None)
         found = self.assess(vertex, point, goal)
         if goal.minds_limits:
             cuts += self.outage_cuts(vertex, found)
@@ -63,6 +69,17 @@ class Separator:
         for measure in measures:
             cuts += self.severity_cuts(vertex, found, measure)
         return Separation("risk", cuts, found)
+
+    def _evident_cuts(self, vertex: Vertex, point: Array, goal: Goal) -> list[Cut]:
+        """On a large grid, the post-contingency overloads that show without a full assessment."""
+        problem, screen = self.problem, self.problem.system.screen
+        if problem.corrective or not (goal.minds_limits and screen.costly):
+            return []
+        slack = self.master.values(vertex, "outage", problem.grid.n_branches)
+        return self._limit_cuts(screen.some_above(point, problem.outage_limit + slack, self._tick), slack)
+
+    def _tick(self, share: float) -> None:
+        self.tick("sensitivities", share)
 
     def _holds_back(self, layer: str, cuts: list[Cut]) -> bool:
         if not any(map(self.master.lacks, cuts)):
@@ -85,8 +102,7 @@ class Separator:
         return found
 
     def screen(self, point: Array) -> Pairs:
-        screen = self.problem.system.screen
-        return screen.above(point, threshold(self.problem), lambda share: self.tick("sensitivities", share))
+        return self.problem.system.screen.above(point, threshold(self.problem), self._tick)
 
     def _intact_cuts(self, vertex: Vertex, point: Array, goal: Goal) -> list[Cut]:
         problem, gates = self.problem, self.problem.gates
@@ -110,7 +126,7 @@ class Separator:
         """A cut for each branch's worst state, for the worst branches."""
         excess = np.abs(flows.value) - self.problem.limit(flows) - slack[flows.branch]
         broken = worst(excess, len(excess))
-        broken = broken[np.sort(np.unique(flows.branch[broken], return_index=True)[1])][:CUTS_PER_ROUND]
+        broken = broken[np.sort(np.unique(flows.branch[broken], return_index=True)[1])][: self._most]
         signs = flows[broken].valued(np.sign(flows.value[broken]))
         return [Cut(limits=signs[i : i + 1]) for i in range(len(signs))]
 
@@ -133,7 +149,7 @@ class Separator:
         steepness = totals(group, np.abs(slopes.value), size)
         excess = np.divide(value - believed, steepness, out=np.zeros(size), where=steepness > 0)
         chosen = worst(excess, size)
-        chosen = chosen[np.argsort((believed - value)[chosen], kind="stable")[: 4 * CUTS_PER_ROUND]]
+        chosen = chosen[np.argsort((believed - value)[chosen], kind="stable")[: 4 * self._most]]
         used = np.flatnonzero(np.isin(group, chosen) & (slopes.value != 0))
         used = used[np.argsort(group[used], kind="stable")]
         starts, ends = (np.searchsorted(group[used], chosen, side) for side in ("left", "right"))

@@ -9,6 +9,7 @@ it. Costing the overflow alone gives the feasibility problem.
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import highspy
@@ -21,9 +22,10 @@ from rbscopf.network.contingencies import members
 from rbscopf.network.pairs import Pairs
 from rbscopf.solvers.assessment import threshold
 from rbscopf.solvers.cuts import CUT_TOLERANCE, Cut
-from rbscopf.solvers.lp import SMALLEST_ENTRY, Status, run
+from rbscopf.solvers.small_lp import Corner, SmallProgram
 
 ROWS_PER_PASS = 40
+MOST_DIRECTIONS = 10_000_000  # entries kept between rounds: 80 MB
 OVERFLOW_COST = 1e3  # per MW, against about 1 for severity
 NEARLY_FEASIBLE_MW = 1e-5
 
@@ -44,12 +46,12 @@ class Movers:
         self.scale = problem.total_severity.scale
         self._factors = np.empty((grid.n_branches, len(self.units)))  # memory is taken only as rows are filled
         self._known = np.zeros(grid.n_branches, bool)
+        self.directions = lru_cache(MOST_DIRECTIONS // grid.n_branches)(problem.system.outages.directions)
 
     def factors(self, branches: Array) -> Array:
-        grid, new = self.problem.grid, branches[~self._known[branches]]
-        if len(new):
-            self._factors[new] = grid.adjoint(grid.select(new))[:, self.bus]
-            self._known[new] = True
+        grid = self.problem.grid
+        for new in branches[~self._known[branches], None]:  # singly, so that no rounding depends on the company
+            self._factors[new], self._known[new] = grid.adjoint(grid.select(new))[:, self.bus], True
         return self._factors[branches]
 
     def room(self, point: Array) -> tuple[Array, Array]:
@@ -66,6 +68,22 @@ class Memory:
     branches: Array = field(default_factory=lambda: np.zeros(0, int))
     signs: Array = field(default_factory=lambda: np.zeros(0))
     basis: Any = None
+    corner: Corner | None = None
+    cut: tuple[bytes, Cut] | None = None
+    sensitivity: Array = field(default_factory=lambda: np.zeros((0, 1)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """HiGHS's own basis cannot be sent to another process."""
+        statuses = self.basis and [list(map(int, side)) for side in (self.basis.col_status, self.basis.row_status)]
+        return _restored, (self.branches, self.signs, statuses, self.corner)
+
+
+def _restored(branches: Array, signs: Array, statuses: list[list[int]] | None, corner: Corner | None) -> Memory:
+    basis = highspy.HighsBasis() if statuses else None
+    if basis and statuses:
+        basis.col_status, basis.row_status = (list(map(highspy.HighsBasisStatus, side)) for side in statuses)
+        basis.valid, basis.alien = True, False
+    return Memory(branches, signs, basis, corner)
 
 
 @dataclass(frozen=True)
@@ -90,7 +108,7 @@ class Subproblem:
     def __init__(self, movers: Movers, state: int, point: Array, cap: Array, memory: Memory) -> None:
         self.movers, self.state, self.cap, self.memory = movers, state, cap, memory
         grid, outages = movers.problem.grid, movers.problem.system.outages
-        directions, drivers = outages.directions(state), outages.driver[outages.terms(state)]
+        directions, drivers = movers.directions(state), outages.driver[outages.terms(state)]
         self._dead = members(outages.dead_branches, state)
         self.uncorrected = point[: grid.n_branches] + directions @ point[drivers]
         self.uncorrected[self._dead] = 0
@@ -117,7 +135,7 @@ class Subproblem:
         optimality = None
         if with_severity:
             found = self._surely(highs, 1.0, OVERFLOW_COST)
-            optimality = self._cut(found.duals / self.movers.scale, True)
+            optimality = self._optimality(found)
             if self._overflow(found) <= CUT_TOLERANCE:
                 return self.response(found.moves, found.flows, None, optimality)
         # Either the limits cannot be met, or overflow was too cheap to keep it out.
@@ -130,9 +148,18 @@ class Subproblem:
             for cost in (None, 1e3 * OVERFLOW_COST, 1e6 * OVERFLOW_COST):
                 within = self._optimise(highs, 1.0, cost)
                 if within and self._overflow(within) <= CUT_TOLERANCE:
-                    found, optimality = within, self._cut(within.duals / self.movers.scale, True)
+                    found, optimality = within, self._optimality(within)
                     break
         return self.response(found.moves, found.flows, feasibility, optimality)
+
+    def _optimality(self, found: _Solution) -> Cut:
+        """The same duals give the same cut, unless a limit has crossed a knee."""
+        memory = self.memory
+        pieces = self.movers.knee[memory.branches] < self.cap[memory.branches, None]
+        key = found.duals.tobytes() + pieces.tobytes() + np.isinf(self.cap[memory.branches]).tobytes()
+        if memory.cut is None or memory.cut[0] != key:
+            memory.cut = key, self._cut(found.duals / self.movers.scale, True)
+        return memory.cut[1]
 
     def _overflow(self, found: _Solution) -> float:
         return float((np.abs(found.flows) - self.cap).max())
@@ -156,8 +183,8 @@ class Subproblem:
             matrix = np.vstack([matrix, np.append(np.zeros(2 * size), costs)])
             most = np.concatenate([self.up, self.down, widths.ravel()])
             cost = np.append(np.ones(2 * size), np.zeros(costs.size))
-            _load(highs, matrix, cost, 0 * most, most, np.append(lower, -np.inf), np.append(upper, allowed))
-            if not _solved(highs):
+            lower, upper = np.append(lower, -np.inf), np.append(upper, allowed)
+            if not SmallProgram(matrix, cost, 0 * most, most, lower, upper).solve(highs):
                 return known
             values = np.array(highs.getSolution().col_value)
             moves = values[:size] - values[size : 2 * size]
@@ -173,14 +200,14 @@ class Subproblem:
         while True:
             matrix, lower, upper, widths, costs = self._arrays(severity_cost, overflow_cost)
             least, most = np.append(-1.0 * self.down, np.zeros(costs.size)), np.append(self.up, widths)
-            _load(highs, matrix, np.append(np.zeros(size), costs), least, most, lower, upper, memory.basis)
-            if not _solved(highs):
-                return None
-            found, memory.basis = highs.getSolution(), highs.getBasis()
-            moves = np.array(found.col_value[:size])
-            flows = self.flows(moves)
+            program = SmallProgram(matrix, np.append(np.zeros(size), costs), least, most, lower, upper)
+            if memory.corner is None or (values := memory.corner.values(program)) is None:
+                if not program.solve(highs, memory.basis):
+                    return None
+                (memory.corner, values), memory.basis = Corner.found(highs, program), highs.getBasis()
+            flows = self.flows(values[:size])
             if not self._add_rows(flows, severity_cost > 0):
-                return _Solution(moves, flows, -np.array(found.row_dual))
+                return _Solution(values[:size], flows, -memory.corner.duals)
 
     def _add_rows(self, flows: Array, with_severity: bool) -> bool:
         memory = self.memory
@@ -201,9 +228,13 @@ class Subproblem:
 
     def _sensitivity(self) -> Array:
         """MW of each row's signed flow per MW of each move."""
-        movers, branches = self.movers, self.memory.branches
-        factors = movers.factors(branches) + self._directions[branches] @ movers.factors(self._drivers)
-        return factors * self.memory.signs[:, None]
+        movers, memory = self.movers, self.memory
+        if len(memory.sensitivity) != len(memory.branches):
+            factors = movers.factors(memory.branches) + self._directions[memory.branches] @ movers.factors(
+                self._drivers
+            )
+            memory.sensitivity = factors * memory.signs[:, None]
+        return memory.sensitivity
 
     def _arrays(self, severity_cost: float, overflow_cost: float | None) -> tuple[Array, ...]:
         """The matrix and its row bounds, and by row the widths and costs of its pieces and overflow."""
@@ -239,34 +270,3 @@ class Subproblem:
         bound = float((share * np.where(share > 0, knee, 0)).sum())
         at_limit = (price - slope > 1e-9 * price) & (self.cap[branches] < np.inf)
         return Cut(signs.times(price - slope)[at_limit], signs.times(slope)[slope > 0], bound=bound, room=room)
-
-
-def _solved(highs: highspy.Highs) -> bool:
-    """On the very edge of feasibility HiGHS may reach no verdict. Callers then fall back on a known response."""
-    try:
-        return run(highs) == Status.kOptimal
-    except SolverError:
-        return False
-
-
-def _load(
-    highs: highspy.Highs,
-    matrix: Array,
-    cost: Array,
-    least: Array,
-    most: Array,
-    lower: Array,
-    upper: Array,
-    basis: Any = None,
-) -> None:
-    rows, columns = matrix.shape
-    at = np.flatnonzero(np.abs(matrix) > SMALLEST_ENTRY)
-    starts = np.searchsorted(at, np.arange(rows) * columns)
-    rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
-    continuous = np.zeros(columns, np.int32)
-    highs.passModel(
-        columns, rows, len(at), rowwise, minimise, 0.0, cost, least, most, lower, upper,
-        starts, at % columns, matrix.ravel()[at], continuous,
-    )  # fmt: skip
-    if basis is not None:
-        highs.setBasis(basis)

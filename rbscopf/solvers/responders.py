@@ -1,0 +1,91 @@
+"""Corrective subproblems side by side. They are mostly Python, so threads would only take turns."""
+
+import signal
+import weakref
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from rbscopf.arrays import Array
+from rbscopf.case.case import Case
+from rbscopf.case.settings import Settings
+from rbscopf.errors import SolverError
+from rbscopf.formulation.problem import Problem
+from rbscopf.solvers.lp import new_highs
+from rbscopf.solvers.subproblem import Memory, Movers, Response, Subproblem
+
+WORTH_PROCESSES = 1000  # subproblems in one round
+
+# By contingency: whether its severity counts, and the response whose moves are to be made smallest, if any.
+Tasks = dict[int, tuple[bool, Response | None]]
+Progress = Callable[[float], None]
+
+
+class Responder:
+    """Solves subproblems one after another. A response depends on its own contingency's memory alone."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.movers, self.highs = Movers(problem), new_highs(problem.settings.seed)
+        # A price error of the usual tolerance, over hundreds of units' room, would open a gap under each cut.
+        self.highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        self.memory: dict[int, Memory] = defaultdict(Memory)
+
+    def respond(self, point: Array, cap: Array, tasks: Tasks, tick: Progress) -> dict[int, Response]:
+        responses = {}
+        for done, (k, (weighs, known)) in enumerate(tasks.items()):
+            tick(done / len(tasks))
+            memory = self.memory[k]
+            if known is None:
+                responses[k] = Subproblem(self.movers, k, point, cap, memory).solve(self.highs, weighs)
+            else:
+                fresh = Subproblem(self.movers, k, point, cap, Memory(memory.branches, memory.signs))
+                responses[k] = fresh.smallest_moves(self.highs, known, weighs)
+        return responses
+
+
+_in_worker: list[Responder] = []
+
+
+def _start(case: Case, settings: Settings, memory: dict[int, Memory]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
+    _in_worker.append(Responder(Problem(case, settings)))
+    _in_worker[0].memory.update(memory)
+
+
+def _respond(point: Array, cap: Array, tasks: Tasks) -> dict[int, Response]:
+    return _in_worker[0].respond(point, cap, tasks, lambda share: None)
+
+
+class Responders:
+    """Once a round is large, each contingency gets a home among `jobs` processes, this one included."""
+
+    def __init__(self, problem: Problem, jobs: int) -> None:
+        self._problem, self._jobs, self.own = problem, jobs, Responder(problem)
+        self._workers: list[Any] = []
+
+    def _hire(self) -> None:
+        from loky import ProcessPoolExecutor
+
+        for home in range(1, self._jobs):
+            memory = {k: known for k, known in self.own.memory.items() if k % self._jobs == home}
+            start = (self._problem.case, self._problem.settings, memory)
+            worker = ProcessPoolExecutor(1, initializer=_start, initargs=start, env={"OPENBLAS_NUM_THREADS": "1"})
+            weakref.finalize(self, worker.shutdown, wait=False, kill_workers=True)
+            self._workers.append(worker)
+
+    def respond(self, point: Array, cap: Array, tasks: Tasks, tick: Progress) -> dict[int, Response]:
+        if len(tasks) >= WORTH_PROCESSES and not self._workers:
+            self._hire()
+        if not self._workers:
+            return self.own.respond(point, cap, tasks, tick)
+        from loky import BrokenProcessPool
+
+        shares = [{k: task for k, task in tasks.items() if k % self._jobs == home} for home in range(self._jobs)]
+        try:
+            away = [w.submit(_respond, point, cap, share) for w, share in zip(self._workers, shares[1:], strict=True)]
+            responses = self.own.respond(point, cap, shares[0], tick)
+            for future in away:
+                responses |= future.result()
+        except BrokenProcessPool:
+            raise SolverError("a worker process died, perhaps for want of memory. Run again with --jobs 1.") from None
+        return {k: responses[k] for k in tasks}

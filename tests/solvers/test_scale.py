@@ -1,0 +1,78 @@
+"""The ways of large grids, forced on small ones, against the plain way."""
+
+import pandas as pd
+import pytest
+
+import rbscopf as rb
+from rbscopf.network import screening
+from rbscopf.solvers import angles, master, responders, separation, small_lp
+from tests.support import binding_limit, mixed_contingencies, random_case, random_market
+
+
+@pytest.fixture
+def as_large(monkeypatch):
+    def force(kept=0.3):
+        for module, name in (
+            (screening, "SMALL"),
+            (screening, "COSTLY"),
+            (separation, "FAR_OFF"),
+            (master, "MOST_DENSE"),
+            (master, "DENSE_PER_ANGLE"),
+        ):
+            monkeypatch.setattr(module, name, 0)
+        monkeypatch.setattr(master, "SHORT", 100)
+        monkeypatch.setattr(angles, "KEPT", kept)
+
+    return force
+
+
+@pytest.mark.parametrize(("seed", "kept"), list(enumerate([0, 0.3, 1, 0.3, 0, 0.3])))
+def test_cuts_over_angles_reach_the_optimum_of_the_extensive_form(seed, kept, as_large):
+    case = random_market(seed) if seed % 2 else random_case(seed, buses=20, extra=10, units=8, tightness=0.8)
+    settings = {"contingencies": mixed_contingencies(case, seed, 20)} if seed == 2 else {}
+    settings["risk_limit"] = binding_limit(case, **settings)
+    plain = rb.solve(case, method="extensive", **settings)
+    as_large(kept)
+    large = rb.solve(case, **settings)
+    assert large.objective == pytest.approx(plain.objective, rel=1e-8)
+    assert large.risk == pytest.approx(plain.risk, rel=1e-6)
+    pd.testing.assert_series_equal(large.prices["lmp"], plain.prices["lmp"], atol=1e-4, rtol=1e-6)
+
+
+def test_warm_starts_hold_with_angles(as_large):
+    case = random_case(4, buses=20, extra=10, units=8, tightness=0.8)
+    series = pd.DataFrame({"time": [1, 2, 3], "load_scale": [1, 0.9, 0.95]})
+
+    def objectives():
+        day = rb.intervals(case, series=series, look_ahead=1, kr=0.9)
+        return [day.objective, *rb.compare(case, kr=0.95).models["objective"]]
+
+    plain = objectives()
+    as_large()
+    assert objectives() == pytest.approx(plain, rel=1e-7, nan_ok=True)
+
+
+CORRECTIVE = {"corrective": 0.07, "kc": 1.05, "risk_limit": 0.0045}
+
+
+def test_corrective_results_do_not_depend_on_the_processes(monkeypatch):
+    monkeypatch.setattr(responders, "WORTH_PROCESSES", 3)
+    alone, shared = (rb.solve("ieee30", jobs=jobs, **CORRECTIVE) for jobs in (1, 2))
+    assert alone.objective == pytest.approx(565.9267, abs=1e-4)
+    for name in ("dispatch", "prices", "redispatch"):
+        pd.testing.assert_frame_equal(getattr(alone, name), getattr(shared, name), check_exact=True)
+
+
+def test_a_subproblem_that_is_skipped_has_the_optimum_of_its_lp(monkeypatch):
+    values, skipped, highs = small_lp.Corner.values, [], responders.new_highs()
+
+    def checked(corner, program):
+        if (found := values(corner, program)) is not None:
+            assert program.solve(highs)
+            skipped.append(program.cost @ found - highs.getObjectiveValue())
+        return found
+
+    monkeypatch.setattr(small_lp.Corner, "values", checked)
+    rb.solve("ieee30", **CORRECTIVE)
+    assert len(skipped) > 3
+    assert max(map(abs, skipped)) < 1e-6
