@@ -6,7 +6,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from rbscopf.assessment.assess import assess as assess
     from rbscopf.assessment.check import check as check
+    from rbscopf.assessment.n11 import n11 as n11
+    from rbscopf.assessment.results import Assessment as Assessment
+    from rbscopf.assessment.results import PairAnalysis as PairAnalysis
     from rbscopf.assessment.verify import verify as verify
     from rbscopf.case.case import Case as Case
     from rbscopf.errors import InputError as InputError
@@ -27,20 +31,24 @@ if TYPE_CHECKING:
 
 # Resolved on first use, so that `rbscopf --help` does not wait for pandas and Pyomo.
 _HOMES = {
+    "Assessment": "assessment.results",
     "Case": "case.case",
     "Comparison": "studies.compare",
     "Frontier": "studies.frontier",
     "InputError": "errors",
+    "PairAnalysis": "assessment.results",
     "Result": "studies.result",
     "Scenarios": "studies.scenarios",
     "Schedule": "studies.result",
     "ShiftFactors": "network.factors",
     "SolverError": "errors",
+    "assess": "assessment.assess",
     "change": "studies.change",
     "check": "assessment.check",
     "compare": "studies.compare",
     "intervals": "studies.intervals",
     "load": "readers.load",
+    "n11": "assessment.n11",
     "solve": "studies.solve",
     "sweep": "studies.sweep",
     "verify": "assessment.verify",

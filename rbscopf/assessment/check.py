@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array, totals
+from rbscopf.assessment.dispatch import without_costs
 from rbscopf.case.case import Case, notes
-from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.series import Series
 from rbscopf.case.settings import Settings
 from rbscopf.errors import InputError, all_faults, fault_noted, listing
@@ -36,19 +36,13 @@ def check(case: CaseSource, **settings: Any) -> pd.DataFrame:
                 offers(loaded, np.flatnonzero(loaded.generators["in_service"]), resolved.segments)
             with fault_noted():
                 _ = len(loaded.series) and Series(loaded)
-            found += _findings(_without_costs(loaded), resolved)
+            found += _findings(without_costs(loaded), resolved)
     except InputError as error:
         found += [("error", "input", fault) for fault in error.faults]
     table = pd.DataFrame(found, columns=["level", "topic", "message"])
     return table.sort_values(
         "level", key=lambda level: level.map(["info", "warning", "error"].index), kind="stable", ignore_index=True
     )
-
-
-def _without_costs(case: Case) -> Case:
-    """None of the findings depends on cost, and a case may have none."""
-    units = case.generators.assign(**dict.fromkeys(POLYNOMIAL, 0.0))
-    return case.replace(generators=units, cost_curves=None, offers=None)
 
 
 def _findings(case: Case, settings: Settings) -> list[Finding]:

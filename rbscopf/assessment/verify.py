@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rbscopf.arrays import Array, groups, totals
+from rbscopf.arrays import Array, totals
 from rbscopf.assessment.fresh import FreshFlows
-from rbscopf.case.columns import positions
-from rbscopf.case.settings import FIELDS, checked, parse, whole
-from rbscopf.errors import InputError, listing
-from rbscopf.formulation.problem import Problem, prepare
+from rbscopf.assessment.saved import Saved
+from rbscopf.case.settings import checked, whole
+from rbscopf.errors import InputError
+from rbscopf.formulation.problem import prepare
 from rbscopf.formulation.reserves import Reserves
 from rbscopf.network.contingencies import NOTHING, members
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
 from rbscopf.network.screening import cores
 from rbscopf.readers.load import CaseSource
-from rbscopf.readers.results import SUMMARY, read_saved, read_summary
+from rbscopf.readers.results import SUMMARY
 from rbscopf.solvers.monitor import Watcher, watcher
 
 Check = tuple[str, bool, str]
@@ -53,20 +53,18 @@ def _worst(name: str, excess: Array, tolerance: float, ids: Any, problem: str) -
 
 class _Audit:
     def __init__(self, case: CaseSource, folder: Path, sample: int | None) -> None:
-        self.folder, self.summary = folder, read_summary(folder)
-        if "contingencies" not in self.summary:
-            raise InputError(f"{folder / SUMMARY}: verify checks a result of rbscopf solve, and this is not one.")
-        if self.summary.get("objective") is None:
-            raise InputError(f"{folder / SUMMARY}: this run found no dispatch, so there is nothing to verify.")
+        self.saved = saved = Saved(folder)
+        self.summary = saved.summary
         for name in ("objective", "cost", "risk", "overload_mw", "added_cost", "risk_limit", "risk_reference"):
             value, optional = self.summary.get(name), name.startswith("risk_")
             if not isinstance(value, int | float) and not (optional and value is None):
                 raise InputError(f"{folder / SUMMARY}: {name} is missing or not a number. Solve again to rewrite it.")
-        self.problem = problem = self._problem(case)
+        problem = prepare(case, **saved.settings())
+        self.problem = problem = problem.with_margins(saved.margins(problem))
         self.grid = grid = problem.grid
-        self.units = self._aligned("dispatch", "generator", grid.unit_ids)
+        self.units = self.saved.aligned("dispatch", "generator", grid.unit_ids)
         self.p = self.units["mw"].to_numpy()
-        controls, self.values = problem.controls, self._control_values()
+        controls, self.values = problem.controls, saved.controls(problem)
         others = controls.injection[:, len(self.p) :] @ self.values[len(self.p) :] - problem.demand
         shift = controls.shifting @ self.values + controls.shift
         self.fresh = FreshFlows(grid, problem.system.outages.participation, self.p, others, shift)
@@ -75,42 +73,6 @@ class _Audit:
         self.sampled = sample is not None and sample < len(self.states)
         if self.sampled:
             self.states = np.random.default_rng(problem.settings.seed).choice(self.states, sample, replace=False)
-
-    def _problem(self, case: CaseSource) -> Problem:
-        saved = {name: self.summary["settings"].get(name, field.default) for name, field in FIELDS.items()}
-        settings = parse(saved, str(self.folder / SUMMARY))
-        listed = read_saved(self.folder, "contingency_list", self.summary)
-        if settings["outages"] or settings["contingencies"] not in (None, "none", "default"):
-            settings |= {"contingencies": listed, "outages": None, "add_outages": None}
-        if "(table)" in (settings["series"], settings["commitment"], settings["offers"]):
-            raise InputError("this result came from a table in memory. Put that in the case to verify it.")
-        return prepare(case, **settings)
-
-    def _aligned(self, name: str, key: str, ids: Array) -> pd.DataFrame:
-        table = read_saved(self.folder, name, self.summary)
-        rows = positions(table[key], ids)
-        if (rows < 0).any() or len(table) != len(ids):
-            odd = [*ids[rows < 0], *table[key][positions(ids, table[key]) < 0]]
-            raise InputError(
-                f"{self.folder / name}.csv and the case disagree on {key} {listing(odd)}. "
-                "Give the case that this result was solved from."
-            )
-        return table.iloc[rows]
-
-    def _control_values(self) -> Array:
-        kinds, shed = self.problem.controls.kinds, read_saved(self.folder, "shed", self.summary)
-        at = positions(kinds["shed"].ids, shed["bus"])
-        if (at < 0).any():
-            raise InputError(f"{self.folder / 'shed.csv'} sheds load where the case and its settings allow none.")
-        references = self.grid.bus_ids[self.grid.reference[kinds["loss"].at]]
-        values = [
-            self.p,
-            totals(at, shed["mw"].to_numpy(float), len(kinds["shed"].ids)),
-            self._aligned("dcline_flows", "dcline", kinds["dcline"].ids)["mw"],
-            self._aligned("phase_shifts", "branch", kinds["shift"].ids)["degrees"],
-            self._aligned("losses", "bus", references)["mw"],
-        ]
-        return np.concatenate(values, dtype=float)
 
     def _market(self) -> Iterator[Check]:
         """The controls other than units, the reserves, and the cost of it all."""
@@ -137,7 +99,7 @@ class _Audit:
         yield self._figure("cost", cost, 1e-5)
 
     def _awards(self, reserves: Reserves) -> Array:
-        saved = read_saved(self.folder, "reserve_awards", self.summary)[["generator", "product", "mw"]]
+        saved = self.saved.table("reserve_awards")[["generator", "product", "mw"]]
         awarded = {(str(unit), str(product)): mw for unit, product, mw in saved.itertuples(index=False)}
         offers = zip(self.grid.unit_ids[reserves.unit], reserves.products[reserves.product], strict=True)
         return np.array([awarded.get((str(unit), str(product)), 0.0) for unit, product in offers])
@@ -150,7 +112,7 @@ class _Audit:
         )
         outside = np.maximum(offers.pmin - p, p - offers.pmax)
         yield _worst("unit limits", outside, MW, grid.unit_ids, "generator {} is {:.6g} MW outside its limits")
-        saved = self._aligned("flows", "branch", grid.branch_ids)["mw"].to_numpy()
+        saved = self.saved.aligned("flows", "branch", grid.branch_ids)["mw"].to_numpy()
         yield _worst(
             "flows", np.abs(saved - self.flows), MW, grid.branch_ids, "branch {} is {:.6g} MW from a fresh power flow"
         )
@@ -169,14 +131,6 @@ class _Audit:
         gap = found - saved if partial else abs(found - saved)
         return (name, bool(gap <= RELATIVE * abs(saved) + noise), f"reported {saved:.10g}, recomputed {found:.10g}")
 
-    def _moves(self) -> dict[int, Array]:
-        table = read_saved(self.folder, "redispatch", self.summary)
-        state = positions(self.problem.system.outages.contingencies.names, table["contingency"])
-        unit, mw = positions(self.grid.unit_ids, table["generator"]), table["mw"].to_numpy(float)
-        if (state < 0).any() or (unit < 0).any():
-            raise InputError(f"{self.folder / 'redispatch.csv'} names a contingency or generator that the case lacks.")
-        return {k: totals(unit[own], mw[own], self.grid.n_units) for k, own in groups(state)}
-
     def _state(self, k: int, moves: Array) -> tuple[Array, float, float]:
         """The size of each flow after a contingency, its total severity, and the MW by which its moves cheat."""
         problem, grid, lost = self.problem, self.grid, self.problem.system.outages.contingencies
@@ -192,7 +146,7 @@ class _Audit:
         return float(self.problem.system.severity.value(every).sum())
 
     def _security(self) -> Iterator[Check]:
-        problem, settings, moves = self.problem, self.problem.settings, self._moves()
+        problem, settings, moves = self.problem, self.problem.settings, self.saved.moves(self.problem)
         names, seen = problem.system.outages.contingencies.names, watcher.get() or Watcher()
         largest, severity, cheats = np.zeros(len(self.flows)), np.zeros(len(names) + 1), np.zeros(len(names))
         severity[INTACT] = self._severity(self.flows, INTACT)
@@ -250,7 +204,7 @@ class _Audit:
 
     def _prices(self) -> Iterator[Check]:
         problem, grid, offers, p = self.problem, self.grid, self.problem.offers, self.p
-        table = self._aligned("prices", "bus", grid.bus_ids)
+        table = self.saved.aligned("prices", "bus", grid.bus_ids)
         lmp, price = table["lmp"].to_numpy(), self.units["price"].to_numpy()
         gap = np.nan_to_num(np.abs(lmp - table[["energy", "loss", "congestion", "risk"]].sum(axis=1).to_numpy()))
         yield _worst("price components", gap, PRICE, grid.bus_ids, "the parts at bus {} miss its lmp by {:.6g} $/MWh")

@@ -144,7 +144,9 @@ class Series:
         case, given, tables = self._case, {*self._by_id, *self._system}, {}
         if given & {"load", "area_load", "load_scale"}:
             tables["buses"] = buses = case.buses
-            buses["load_mw"] = self._load(buses, t)
+            before, load = buses["load_mw"].to_numpy(), self._load(buses, t)
+            buses["load_mvar"] *= np.divide(load, before, out=np.ones(len(load)), where=before != 0)
+            buses["load_mw"] = load
         if given & {"pmin", "pmax", "committed", "generator_in_service"}:
             tables["generators"] = self._units_at(t)
         if "branch_in_service" in given:

@@ -13,16 +13,17 @@ from rbscopf.report import terminal
 from rbscopf.report.export import require_kind
 from rbscopf.studies.convert import save_case
 from rbscopf.studies.result import Study
-from rbscopf.studies.saving import require_writable
+from rbscopf.studies.saving import require_writable, spare_results
 
-EXIT = {"optimal": 0, "relaxed": 0, "infeasible": 3, "stopped": 4}
+EXIT = {"optimal": 0, "relaxed": 0, "infeasible": 3, "stopped": 4, "secure": 0, "insecure": 0, "unsolved": 3}
 OPENING = {"optimal": "note", "relaxed": "warning", "infeasible": "infeasible", "stopped": "stopped"}
+OPENING |= {"secure": "note", "insecure": "warning", "unsolved": "unsolved"}
 
 
 def _run(
     work: Callable[..., Study], show: Callable[[Any], None], given: dict[str, Any], saves_itself: bool = False
 ) -> int:
-    out, report, export, figures = (given.pop(name) for name in ("out", "report", "export", "figures"))
+    out, report, export, figures = (given.pop(name, None) for name in ("out", "report", "export", "figures"))
     _check_outputs(out, report, export, figures, given)
     with watched():
         study = work(**given, **({"out": out} if saves_itself else {}))
@@ -34,7 +35,8 @@ def _run(
             study.export_prices(export)
     terminal.print_headline(study)
     show(study)
-    terminal.print_messages(study.messages, OPENING[study.status])
+    holds = study.summary.get("ac_check", {}).get("holds", True)
+    terminal.print_messages(study.messages, OPENING[study.status] if holds else "warning")
     return EXIT[study.status]
 
 
@@ -56,6 +58,7 @@ def _check_outputs(
         require_writable(Path(file).parent, {})
     if out:
         require_writable(out, given)
+        spare_results(out, given.get("dispatch"))
 
 
 def solve(**given: Any) -> int:
@@ -76,6 +79,14 @@ def sweep(**given: Any) -> int:
 
 def whatif(**given: Any) -> int:
     return _run(rb.whatif, terminal.print_scenarios, given, saves_itself=True)
+
+
+def assess(**given: Any) -> int:
+    return _run(rb.assess, terminal.print_assessment, given)
+
+
+def n11(**given: Any) -> int:
+    return _run(rb.n11, terminal.print_pairs, given)
 
 
 def verify(case: str, results: str, sample: int | None) -> int:

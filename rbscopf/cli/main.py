@@ -3,29 +3,39 @@
 import argparse
 import os
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import Field, fields
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 from rbscopf import __version__
+from rbscopf.case.options import AssessOptions, CheckOptions, PairOptions
 from rbscopf.case.settings import FIELDS, FILES, RISK_CONTROLS, flag
 from rbscopf.errors import InputError, SolverError, suggestion
 
 EXIT_CODES = "exit codes: 0 solved, 2 bad input, 3 infeasible, 4 stopped early"
+# The settings that bear on a dispatch that is given.
+JUDGING = (
+    "contingencies outages add_outages interval_hours dc_model scale_ratings scale_load series commitment at seed jobs"
+)
+SEVERITY = "limit_rating severity threshold c1 c2 normal_weight scale_probability"
 
 
 def _add_settings(parser: argparse.ArgumentParser, leave_out: Collection[str] = ()) -> None:
+    _add_flags(parser, [field for name, field in FIELDS.items() if name not in leave_out])
+
+
+def _add_flags(parser: argparse.ArgumentParser, declared: Iterable[Field[Any]]) -> None:
     groups: dict[str, Any] = {}
-    for name, field in FIELDS.items():
-        if name in leave_out:
-            continue
-        about = field.metadata
+    for field in declared:
+        name, about = field.name, field.metadata
         if about["group"] not in groups:
             groups[about["group"]] = parser.add_argument_group(about["group"])
         options: dict[str, Any] = {"help": about["help"], "default": argparse.SUPPRESS}
         if isinstance(field.default, bool):
             options["action"] = argparse.BooleanOptionalAction
+            options["help"] += " (default on)" * field.default
         else:
             options["metavar"] = about["shown"]
             if field.default is not None:
@@ -39,14 +49,26 @@ def _command(commands: Any, name: str, about: str) -> argparse.ArgumentParser:
     return parser
 
 
+def _add_outputs(parser: argparse.ArgumentParser, operands: str = "CASE") -> None:
+    parser.usage = f"%(prog)s {operands} [--out DIR] [options]"
+    parser.add_argument("--out", metavar="DIR", help="write the results to this folder")
+    parser.add_argument("--figures", choices=("png", "svg"), help="write the figures there too")
+    parser.add_argument("--report", metavar="FILE.html", help="write a report that works offline")
+
+
+def _judgement(commands: Any, name: str, about: str, options: type, settings: str) -> None:
+    parser = _command(commands, name, about)
+    parser.epilog = "exit codes: 0 done, whatever was found, 2 bad input, 3 the intact AC power flow has no solution"
+    _add_outputs(parser)
+    parser.add_argument("--dispatch", metavar="RESULTS", help="the --out folder of a solve; default: the case's own")
+    _add_flags(parser, [*fields(options), *(field for name, field in FIELDS.items() if name in settings.split())])
+
+
 def _study(
     commands: Any, name: str, about: str, leave_out: Collection[str] = (), spread: bool = False
 ) -> argparse.ArgumentParser:
     parser = _command(commands, name, about)
-    parser.usage = f"%(prog)s CASE{' SCENARIOS' * (name == 'whatif')} [--out DIR] [options]"
-    parser.add_argument("--out", metavar="DIR", help="write the results to this folder")
-    parser.add_argument("--figures", choices=("png", "svg"), help="write the figures there too")
-    parser.add_argument("--report", metavar="FILE.html", help="write a report that works offline")
+    _add_outputs(parser, "CASE SCENARIOS" if name == "whatif" else "CASE")
     parser.add_argument("--export", metavar="FILE", help="write the risk-LMP table as .md, .tex or .xlsx")
     if spread:
         parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
@@ -63,8 +85,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"rbscopf {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    _study(commands, "solve", "find one dispatch and its prices")
-    _study(commands, "compare", "solve SCOPF, RBOPF, HSM, ESM and HEM side by side", ("kc", "kc_by", "mode"))
+    solve = _study(commands, "solve", "find one dispatch and its prices")
+    solve.add_argument("--ac-check", action="store_true", help="lower the limits until the dispatch holds in AC")
+    _add_flags(solve, fields(CheckOptions))
+    compare = _study(commands, "compare", "solve SCOPF, RBOPF, HSM, ESM and HEM side by side", ("kc", "kc_by", "mode"))
+    compare.add_argument("--assess", action="store_true", help="judge each in AC, and by the thesis's other measures")
+    _add_flags(compare, fields(AssessOptions))
 
     add = _study(
         commands, "sweep", "trace cost against risk for each K_C", ("kc", "mode", *RISK_CONTROLS), True
@@ -82,6 +108,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("--count", metavar="N", help="clear only N intervals")
     add("--look-ahead", metavar="N|all", default=0, help="clear each jointly with the next N (default 0)")
     add("--no-sced", dest="sced", action="store_false", help="skip SCED, unless --kr needs it")
+
+    _judgement(commands, "assess", "judge a dispatch in AC", AssessOptions, f"{JUDGING} {SEVERITY}")
+    _judgement(commands, "n11", "find the pairs of outages that break a limit", PairOptions, JUDGING)
 
     check = _command(commands, "check", "list everything that is wrong or odd about a case")
     check.usage, check.epilog = "%(prog)s CASE [options]", "exit codes: 0 no error, 2 some error"
@@ -118,7 +147,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parsed, unknown = parser.parse_known_args(argv)
     if unknown:
         word = unknown[0].split("=")[0]
-        flags = [known for known in ("--out", "--report", "--figures", "--export", *map(flag, FIELDS)) if known != word]
+        commands_by_name = next(action.choices for action in parser._actions if action.dest == "command")
+        flags = commands_by_name[parsed.command]._option_string_actions  # type: ignore[index]
         hint = suggestion(word, flags) if word.lstrip("-").replace("-", "_") not in FIELDS or "_" in word else ""
         parser.exit(2, f"error: {parsed.command} does not take {word}.{hint} See rbscopf {parsed.command} --help\n")
     arguments = vars(parsed)

@@ -49,7 +49,8 @@ class Problem:
         self.demand = self.load + self.controls.fixed_loss
         self.island_demand = totals(self.grid.island, self.demand, self.grid.n_islands)
         self.reserves = Reserves(case, self.grid, self.offers) if len(case.reserves) else None
-        self.normal_limit, self.outage_limit = system.ratings.normal, self._outage_limit()
+        self.margins = np.zeros((2, self.grid.n_branches))
+        self._set_limits()
         probability = scaled_probability(case, self.grid, system.outages.contingencies, settings)
         self.risk = self._measure("risk", probability, settings.normal_weight)
         self.total_severity = self._measure("severity", np.ones(len(probability)), settings.normal_weight > 0)
@@ -57,11 +58,12 @@ class Problem:
         self.corrective = bool(system.outages.count and self.move_range.any())
         self.loss_point: Array | None = None  # the flows at which losses are linearised, if they are
 
-    def _outage_limit(self) -> Array:
+    def _set_limits(self) -> None:
         settings, kc = self.settings, np.full(self.grid.n_branches, self.settings.kc)
         for branches, _, value in select(self.case, "kc_by", settings.kc_by) if settings.kc_by else ():
             kc[branches[self.grid.branch_rows]] = value
-        return kc * getattr(self.system.ratings, settings.limit_rating)
+        limits = self.system.ratings.normal, kc * getattr(self.system.ratings, settings.limit_rating)
+        self.normal_limit, self.outage_limit = (limits - self.margins).clip(0)
 
     def _measure(self, name: str, weight: Array, intact_weight: float) -> Measure:
         weight = np.append(weight, intact_weight)
@@ -81,7 +83,14 @@ class Problem:
         """The same problem with other settings of K_C or of the risk limit."""
         changed = copy(self)
         changed.settings = replace(self.settings, **changes)
-        changed.outage_limit = changed._outage_limit()
+        changed._set_limits()
+        return changed
+
+    def with_margins(self, margins: Array) -> "Problem":
+        """The same problem with these MW taken off each branch's intact limit (row 0) and post-contingency limit."""
+        changed = copy(self)
+        changed.margins = margins
+        changed._set_limits()
         return changed
 
     def scopf(self) -> "Problem":

@@ -136,6 +136,13 @@ class Grid:
     def block_solver(self) -> BlockSolver:
         return BlockSolver(self.lu)
 
+    @cached_property
+    def loop_marks(self) -> Array:
+        """By branch, for `topology.is_cut`. A branch that carries nothing in DC is in no cut."""
+        marks = np.random.default_rng(1).integers(1, 2**64, self.n_branches, np.uint64)
+        marks[self.closed] = topology.loop_marks(self.n_buses, self.start[self.closed], self.end[self.closed])
+        return marks
+
     def select(self, branches: Array) -> sparse.csr_array:
         """Weights that pick these branches, a row each."""
         size = len(branches)

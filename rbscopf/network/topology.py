@@ -32,19 +32,25 @@ class Bridges:
         return self._order[self._first[edge] : self._first[edge] + self._count[edge]]
 
 
-def bridges(size: int, start: Array, end: Array) -> Bridges:
-    """Tarjan's test: an edge is a bridge if nothing below it in a depth-first tree reaches above it."""
+def _depth_first(size: int, start: Array, end: Array) -> tuple[Array, Array, Array, Array]:
+    """The nodes in order and their parents; each edge's later end, and whether it is in the tree."""
     roots = np.unique(islands(size, start, end), return_index=True)[1]
     # One extra node joins the islands, so that one search covers them all.
     graph = _graph(size + 1, np.append(start, roots), np.append(end, np.full(len(roots), size)))
     order, parent = csgraph.depth_first_order(graph, size, directed=False)
-    rank = np.empty(size + 1, int)
-    rank[order] = np.arange(size + 1)
+    rank = np.argsort(order)
     lower = np.where(rank[start] > rank[end], start, end)
     upper = start + end - lower
     in_tree = np.zeros(len(start), bool)
     candidates = np.flatnonzero(parent[lower] == upper)
     in_tree[candidates[np.unique(lower[candidates], return_index=True)[1]]] = True  # one of any parallel edges
+    return order, parent, lower, in_tree
+
+
+def bridges(size: int, start: Array, end: Array) -> Bridges:
+    """Tarjan's test: an edge is a bridge if nothing below it in a depth-first tree reaches above it."""
+    order, parent, lower, in_tree = _depth_first(size, start, end)
+    rank, upper = np.argsort(order), start + end - lower
     reach = rank.copy()
     np.minimum.at(reach, lower[~in_tree], rank[upper[~in_tree]])
     highest, below, parents = reach.tolist(), [1] * (size + 1), parent.tolist()
@@ -79,3 +85,33 @@ def loops(start: Array, end: Array) -> dict[int, dict[int, int]]:
                 {edge: 1} | {e: up[e] for e in up if e not in down} | {e: -down[e] for e in down if e not in up}
             )
     return found
+
+
+def loop_marks(size: int, start: Array, end: Array) -> Array:
+    """A 64-bit mark per edge, such that some edges split the graph just when some of their marks cancel under XOR.
+
+    Each loop of a basis gets a random mark, and each edge the XOR of its loops'. A cut meets every loop
+    an even number of times. Marks that cancel by chance are as rare as one in 10^19.
+    """
+    order, parent, lower, in_tree = _depth_first(size, start, end)
+    marks, through = (
+        np.random.default_rng(0).integers(1, 2**64, len(start), np.uint64) * ~in_tree,
+        np.zeros(size + 1, np.uint64),
+    )
+    np.bitwise_xor.at(through, np.append(start, end), np.tile(marks, 2))
+    below, parents = through.tolist(), parent.tolist()
+    for node in order[:0:-1].tolist():
+        below[parents[node]] ^= below[node]
+    return np.where(in_tree, np.array(below, np.uint64)[lower], marks)
+
+
+def is_cut(marks: Array) -> bool:
+    """Whether losing the edges of these loop marks splits the graph: Gaussian elimination over bits."""
+    basis: list[int] = []
+    for mark in marks.tolist():
+        for known in basis:
+            mark = min(mark, mark ^ known)
+        if not mark:
+            return True
+        basis.append(mark)
+    return False

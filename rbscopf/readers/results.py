@@ -30,6 +30,7 @@ _SAVED = (
     _table("dcline_flows", "dcline", "mw"),
     _table("phase_shifts", "branch", "degrees"),
     _table("reserve_awards", "generator product", "mw"),
+    _table("ac_margins", "branch", "intact_mw outage_mw"),
     _table("redispatch", "contingency generator", "mw"),
 )
 SAVED = {table.name: table for table in _SAVED} | {"contingency_list": TABLES["contingencies"]}

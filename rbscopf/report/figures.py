@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from rbscopf.report import dispatch_figures, study_figures
+from rbscopf.assessment.results import Assessment, PairAnalysis
+from rbscopf.report import assessment_figures, dispatch_figures, study_figures
 from rbscopf.report.style import RC
 from rbscopf.studies.compare import Comparison
 from rbscopf.studies.frontier import Frontier, curves
@@ -25,7 +26,11 @@ def figures(study: Study) -> dict[str, Figure]:
         if isinstance(study, Frontier):
             return _of_frontier(study)
         if isinstance(study, Comparison) and study.models["objective"].notna().any():
-            return {"models": study_figures.models(study)}
+            return {"models": study_figures.models(study)} | assessment_figures.of_comparison(study)
+        if isinstance(study, Assessment):
+            return assessment_figures.of_assessment(study)
+        if isinstance(study, PairAnalysis):
+            return assessment_figures.of_pairs(study)
         if isinstance(study, Scenarios) and study.scenarios["objective_change"].notna().any():
             return {"scenarios": study_figures.scenario_changes(study)}
         if isinstance(study, Schedule) and study.summary["cleared"]:

@@ -42,6 +42,13 @@ TITLES = {
     "cut_off": "Load and generation cut off",
     "risk": "Risk, by branch and contingency",
     "redispatch": "Corrective moves",
+    "pairs": "Harmful pairs of outages",
+    "ac_margins": "MW taken off the limits",
+    "ac_violations": "Violations in AC",
+    "qv_margins": "Reactive margins",
+    "ac_contingencies": "Contingencies in AC",
+    "ac_buses": "Intact voltages",
+    "ac_flows": "Intact AC flows",
 }
 
 
@@ -56,6 +63,7 @@ def write_report(study: Study, path: Path) -> None:
         for name, figure in study.figures().items()
     ]
     settings = [(flag(name), value, value != FIELDS[name].default) for name, value in summary["settings"].items()]
+    settings += [(flag(name), value, False) for name, value in summary.get("options", {}).items()]
     environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     page = environment.from_string(files("rbscopf.report").joinpath("report.html").read_text(encoding="utf-8")).render(
@@ -75,6 +83,8 @@ def _value(value: Any) -> Any:
             return None if math.isnan(value) else str(value)
         short = round(value, 2) if abs(value) >= 100 else float(f"{value:.4g}") if abs(value) > 1e-11 else 0.0
         return int(short) if short.is_integer() else short
+    if value is pd.NA:
+        return None
     return value if value is None or type(value) in (int, str) else str(value)
 
 

@@ -59,6 +59,11 @@ def two_columns(title: str, height: float) -> tuple[Figure, Any, Any]:
     return figure, left, right
 
 
+def panels(title: str, rows: int, columns: int) -> tuple[Figure, list[Any]]:
+    figure = _titled(title, (8, 4.6))
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
 def thousands(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z,.10g}"))
 

@@ -12,12 +12,14 @@ from rich.text import Text
 from rbscopf.studies.result import Result, Schedule, Study
 
 if TYPE_CHECKING:
+    from rbscopf.assessment.results import Assessment, PairAnalysis
     from rbscopf.studies.compare import Comparison
     from rbscopf.studies.frontier import Frontier
     from rbscopf.studies.scenarios import Scenarios
 
 MOST_ROWS = 12
 _STYLES = {"optimal": "green", "relaxed": "yellow", "stopped": "yellow", "infeasible": "red"}
+_STYLES |= {"secure": "green", "insecure": "yellow", "unsolved": "red"}
 MONEY, RISK = "{:z,.2f}", "{:.4g}"
 
 
@@ -111,6 +113,33 @@ def _print_prices(out: Console, prices: pd.DataFrame) -> None:
 def print_comparison(comparison: "Comparison") -> None:
     formats = {"model": "{}", "kc": "{:g}", "kr": "{:.4g}", "status": "{}", "objective": MONEY, "cost": MONEY}
     print_table(console(), "The five models (costs in $/h)", comparison.models, formats | {"risk": RISK})
+    if "ac_risk" in comparison.models:
+        names = {"angular_separation": "angular", "with_overloads": "overloaded"}
+        formats = {"model": "{}", "ac_risk": RISK, "overloaded": "{:.0f}", "angular": RISK, "cascading": RISK}
+        formats |= dict.fromkeys(("loss_mvar", "margin_mvar"), MONEY)
+        print_table(console(), "By other measures", comparison.models.rename(columns=names), formats)
+
+
+def _print_head(out: Console, title: str, frame: pd.DataFrame, formats: Mapping[str, str], most: int = 10) -> None:
+    if len(frame):
+        print_table(
+            out, title + f", the first {most} of {len(frame):,}" * (len(frame) > most), frame.head(most), formats
+        )
+
+
+def print_assessment(study: "Assessment") -> None:
+    out, states = console(), study.contingencies
+    formats = {"contingency": "{}", "status": "{}", "dc_loading": "{:.1%}", "ac_loading": "{:.1%}", "vm_min": "{:.3f}"}
+    index = {f"{study.summary['options']['rank_by']}_index": RISK}
+    _print_head(out, "States, as ranked", states[states["status"] != "not run"], formats | index | {"loss_mw": MONEY})
+    margins = study.qv_margins.sort_values("margin_mvar", kind="stable")
+    formats = {"bus": "{}", "contingency": "{}", "margin_mvar": MONEY, "vm": "{:.3f}", "at_nose": "{}"}
+    _print_head(out, "Reactive margins, from the least", margins, formats)
+
+
+def print_pairs(study: "PairAnalysis") -> None:
+    formats = {"first": "{}", "second": "{}", "status": "{}", "branch": "{}", "loading": "{:.1%}", "bus": "{}"}
+    _print_head(console(), "Pairs, from the worst", study.pairs, formats | {"vm": "{:.3f}"})
 
 
 def print_frontier(frontier: "Frontier") -> None:

@@ -25,7 +25,7 @@ def poisson_probability(failures_per_year: Array, hours: float) -> Array:
 
 def contingency_list(case: Case, grid: Grid, settings: Settings) -> tuple[Contingencies, pd.DataFrame]:
     """The contingencies that the settings choose, and a table of those left out, with the reason."""
-    source = _source(case, settings)
+    source = list_source(case, settings)
     committed = case.generators["committed"].to_numpy()[grid.unit_rows]
     devices = _devices(case, grid)
     if settings.add_outages and source != "default":
@@ -62,7 +62,7 @@ def contingency_list(case: Case, grid: Grid, settings: Settings) -> tuple[Contin
     return Contingencies(np.asarray(names), probability, branches, units), skipped.reset_index(drop=True)
 
 
-def _source(case: Case, settings: Settings) -> str:
+def list_source(case: Case, settings: Settings) -> str:
     if settings.contingencies:
         return settings.contingencies if settings.contingencies in ("none", "default") else "table"
     if settings.outages:

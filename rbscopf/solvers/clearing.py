@@ -51,7 +51,7 @@ class Clearing:
         start: Iterate | None = None,
         reference: float | None = None,
     ) -> None:
-        self.monitor, self._extend, self._start, self.reference = monitor, extend, start, reference
+        self.monitor, self.extend, self._start, self.reference = monitor, extend, start, reference
         self.settings = settings = problems[0].settings
         self.goal = Goal(
             "dispatch",
@@ -77,7 +77,7 @@ class Clearing:
         return self._loop
 
     def _new_loop(self, problems: Sequence[Problem]) -> CutLoop:
-        loop = self.like = CutLoop(problems, self.monitor, self._extend, self.like)
+        loop = self.like = CutLoop(problems, self.monitor, self.extend, self.like)
         if self._start:
             loop.inherit(self._start)
         return loop

@@ -46,9 +46,9 @@ class Responder:
 _in_worker: list[Responder] = []
 
 
-def _start(case: Case, settings: Settings, memory: dict[int, Memory]) -> None:
+def _start(case: Case, settings: Settings, margins: Array, memory: dict[int, Memory]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
-    _in_worker.append(Responder(Problem(case, settings)))
+    _in_worker.append(Responder(Problem(case, settings).with_margins(margins)))
     _in_worker[0].memory.update(memory)
 
 
@@ -68,7 +68,7 @@ class Responders:
 
         for home in range(1, self._jobs):
             memory = {k: known for k, known in self.own.memory.items() if k % self._jobs == home}
-            start = (self._problem.case, self._problem.settings, memory)
+            start = (self._problem.case, self._problem.settings, self._problem.margins, memory)
             worker = ProcessPoolExecutor(1, initializer=_start, initargs=start, env={"OPENBLAS_NUM_THREADS": "1"})
             weakref.finalize(self, worker.shutdown, wait=False, kill_workers=True)
             self._workers.append(worker)

@@ -7,9 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from rbscopf.case.options import AssessOptions, take_if
 from rbscopf.case.settings import MODE_KC, MODE_KR, flag
 from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
+from rbscopf.network.ac_grid import require_ac_data
 from rbscopf.readers.load import CaseSource, configure_interval
 from rbscopf.solvers.clearing import Clearing, Outcome
 from rbscopf.solvers.cuts import Goal
@@ -27,10 +29,16 @@ class Comparison(Study):
     """`models` is compare.csv, `prices` has every model's, and `results` maps each model to its whole Result."""
 
     results: dict[str, Result]
+    assessments: dict[str, Any]  # each solved model's Assessment, with `assess`
     models = table("compare")
+    qv_curves = table("qv_curves")
+    qv_margins = table("qv_margins")
 
     _always = ("compare",)
     _shown = {"compare": "The five models"}
+
+    def _columns(self, name: str) -> list[str]:
+        return ["model", "bus", "contingency"] if name.startswith("qv") else super()._columns(name)
 
     def _lead(self) -> str:
         solved = self.models.dropna(subset="objective").set_index("model")
@@ -49,12 +57,13 @@ class Comparison(Study):
         )
 
 
-def compare(case: CaseSource, **settings: Any) -> Comparison:
+def compare(case: CaseSource, *, assess: bool = False, **settings: Any) -> Comparison:
     """Solve SCOPF, RBOPF, HSM, ESM and HEM.
 
     The four risk-based models share one `kr` (0.5 unless given), `risk_limit` or `risk_price`.
-    A model that cannot be solved is a row with that status.
+    A model that cannot be solved is a row with that status. `assess` judges each in AC too.
     """
+    options = take_if(assess, "assess", AssessOptions, settings)
     for name in ("kc", "kc_by", "mode"):
         if settings.get(name) is not None:
             raise InputError(f"compare sets K_C for each model itself. Leave out {flag(name)}.")
@@ -62,6 +71,12 @@ def compare(case: CaseSource, **settings: Any) -> Comparison:
     if resolved.kr is resolved.risk_limit is resolved.risk_price is None:
         resolved = replace(resolved, kr=MODE_KR)
     base = Problem(loaded, resolved)
+    if options:
+        from rbscopf.assessment.assess import qv_buses
+        from rbscopf.assessment.models import add_assessments
+
+        require_ac_data(loaded, base.grid, options.q_limits)  # these should fail before the solves
+        qv_buses(base, options.qv)
     results = _solve_models(base)
     models = pd.DataFrame([_row(model, result) for model, result in results.items()])
     tables = {"compare": models.astype({name: float for name in FIGURES if name != "status"})}
@@ -74,7 +89,9 @@ def compare(case: CaseSource, **settings: Any) -> Comparison:
     said = [f"{', '.join(names)}: {message}" for message, names in faults.items()] + remarks(base)
     status = next(word for word in ("stopped", "relaxed", "optimal", "infeasible") if word in set(models["status"]))
     comparison = Comparison({"case": loaded.name, "status": status, "messages": said, **stamp(resolved)}, tables)
-    comparison.results = results
+    comparison.results, comparison.assessments = results, {}
+    if options and status != "stopped":
+        add_assessments(comparison, base, options)
     return comparison
 
 

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -14,10 +14,12 @@ from rbscopf.case.case import Case
 from rbscopf.case.settings import Settings
 from rbscopf.errors import InputError, SolverError
 from rbscopf.formulation.problem import Problem
+from rbscopf.network.screening import cores
 from rbscopf.solvers.clearing import Clearing, Outcome
 from rbscopf.solvers.monitor import Monitor, Stopped, Watcher, watcher
 
 CONNECT_SECONDS = 10
+WORTH_PROCESSES = 6  # seconds of work
 _local = threading.local()
 
 
@@ -27,6 +29,10 @@ class Base:
 
     problem: Problem
     outcome: Outcome
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process solves it again for itself, on one core."""
+        return Base.solved, (self.problem.case, replace(self.problem.settings, jobs=1))
 
     @classmethod
     def solved(cls, case: Case, settings: Settings) -> "Base":
@@ -41,7 +47,7 @@ class Base:
 
 def _on_worker(work: Callable[..., Any], packed: bytes, task: tuple[Any, ...]) -> Any:
     if getattr(_local, "packed", None) != packed:
-        _local.base, _local.packed = Base.solved(*pickle.loads(packed)), packed
+        _local.base, _local.packed = pickle.loads(packed), packed
     return work(_local.base, *task)
 
 
@@ -78,21 +84,25 @@ def _pool(jobs: int, scheduler: str | None) -> Iterator[tuple[Executor, int]]:
 
 
 def run_tasks(
-    work: Callable[..., Any], base: Base, tasks: Iterable[tuple[Any, tuple[Any, ...]]], scheduler: str | None
+    work: Callable[..., Any],
+    base: Any,
+    tasks: Iterable[tuple[Any, tuple[Any, ...]]],
+    jobs: int | None,
+    scheduler: str | None = None,
 ) -> Iterator[tuple[Any, Any]]:
     """Yield each task's key and `work(base, *task)` as it ends. After Ctrl-C no more are started.
 
     Tasks are drawn only as workers come free, so memory does not grow with their number.
     """
-    seen, settings, waiting = watcher.get() or Watcher(), base.problem.settings, iter(tasks)
-    if scheduler is None and (settings.jobs or 1) == 1:
+    seen, waiting = watcher.get() or Watcher(), iter(tasks)
+    if scheduler is None and (jobs or 1) == 1:
         for key, task in waiting:
             if seen.interrupted:
                 return
             yield key, work(base, *task)
         return
-    packed = pickle.dumps((base.problem.case, settings))
-    with _pool(settings.jobs or 1, scheduler) as (pool, width):
+    packed = pickle.dumps(base)
+    with _pool(jobs or 1, scheduler) as (pool, width):
         running: dict[Future[Any], Any] = {}
         while not seen.interrupted:
             for key, task in islice(waiting, 2 * width - len(running)):
@@ -102,3 +112,24 @@ def run_tasks(
             for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
             seen.report("", None)
+
+
+def progress(title: str, share: float | None) -> None:
+    """For work that has nothing to show until it is whole: Ctrl-C ends it."""
+    if seen := watcher.get():
+        seen.task = (title, share or 0)
+        seen.report(title, share)
+        if seen.interrupted:
+            raise KeyboardInterrupt
+
+
+def in_order(
+    work: Callable[..., Any], base: Any, tasks: list[tuple[Any, ...]], jobs: int | None, seconds: float, title: str
+) -> list[Any]:
+    """Every task's result. Unless `jobs` says otherwise, work of a few `seconds` is not worth other processes."""
+    results, jobs = {}, jobs or (cores() if seconds > WORTH_PROCESSES else 1)
+    for key, result in run_tasks(work, base, enumerate(tasks), min(jobs, len(tasks))):
+        results[key] = result
+        progress(title, len(results) / len(tasks))
+    progress(title, 1)
+    return [results[key] for key in range(len(tasks))]

@@ -52,7 +52,9 @@ class Study:
         return COLUMNS[name].split()
 
     def _csv(self, name: str) -> Iterator[str]:
-        yield csv_text(self._table(name))
+        frame = self._table(name)
+        for first in range(0, max(1, len(frame)), 200_000):  # millions of rows are not held as one text
+            yield csv_text(frame.iloc[first : first + 200_000], header=not first)
 
     def save(self, folder: str | os.PathLike[str], figures: str | None = None) -> None:
         """Write summary.json and the CSV files, whole or not at all. `figures` adds every figure, as png or svg."""
@@ -159,6 +161,7 @@ class Result(_Cleared):
     contingency_list = table("contingency_list")
     skipped = table("skipped")
     iterations = table("iterations")
+    ac_margins = table("ac_margins")
     added_constraints = table("added_constraints")
     added_variables = table("added_variables")
 

@@ -12,6 +12,8 @@ from rbscopf.errors import InputError
 from rbscopf.readers.results import SUMMARY
 from rbscopf.readers.text import Content, write_files
 
+NO_ANSWER = ("infeasible", "stopped", "unsolved")
+
 
 def strict(value: Any) -> Any:
     """A value that strict JSON can hold: NaN becomes None, and infinity the text "inf"."""
@@ -32,7 +34,7 @@ def save_results(folder: str | os.PathLike[str], summary: Mapping[str, Any], con
     stale = _listed(target, earlier)
     _spare_inputs(target, [*files, *stale], summary["settings"])
     # A run without a full answer must neither destroy an earlier one nor sit among its tables.
-    if summary["status"] in ("infeasible", "stopped") and earlier.get("status") in ("optimal", "relaxed"):
+    if summary["status"] in NO_ANSWER and earlier.get("status") not in (None, *NO_ANSWER):
         files |= {f"previous/{name}": target / name for name in [*stale, SUMMARY]}
         stale += [f"previous/{name}" for name in _listed(target / "previous", _earlier(target / "previous"))]
     write_files(target, files, remove=stale)
@@ -43,6 +45,12 @@ def spare(folder: str | os.PathLike[str], source: Any, names: Iterable[str]) -> 
     doomed = {(Path(folder) / (name if "." in name else f"{name}.csv")).resolve() for name in names}
     if isinstance(source, str | os.PathLike) and Path(source).resolve() in doomed:
         raise InputError(f"{source}: the results would replace this input. Rename it, or choose another --out.")
+
+
+def spare_results(folder: str | os.PathLike[str], dispatch: Any) -> None:
+    """Refuse to write over the result that is being judged."""
+    if isinstance(dispatch, str) and Path(dispatch).expanduser().resolve() == Path(folder).resolve():
+        raise InputError(f"{folder}: this would replace the dispatch that is being judged. Choose another --out.")
 
 
 def _spare_inputs(folder: Path, names: list[str], settings: Mapping[str, Any]) -> None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from rbscopf.case.options import CheckOptions, take_if
 from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
 from rbscopf.pricing.components import reference_weights
@@ -17,22 +18,28 @@ from rbscopf.studies.result import Result
 from rbscopf.studies.tables import COLUMNS, contingency_table
 
 
-def solve(case: CaseSource, *, extend: Extension | None = None, **settings: Any) -> Result:
+def solve(case: CaseSource, *, extend: Extension | None = None, ac_check: bool = False, **settings: Any) -> Result:
     """Find the cheapest dispatch within the flow limits and the risk limit, and price it.
 
     `case` is a Case, a bundled name or a path. Each flag of `rbscopf solve` is a keyword, such as
     `kc=1.05`, `kr=0.8` or `hard=True`. `extend` is called with the Pyomo master, and may add
-    variables and linear constraints to it. An infeasible problem is a result with that status;
-    bad input raises InputError.
+    variables and linear constraints to it. `ac_check` lowers limits until the dispatch holds in AC.
+    An infeasible problem is a result with that status; bad input raises InputError.
     """
     if extend is not None and not callable(extend):
         raise InputError("extend must be a function that takes the Pyomo model.")
+    options = take_if(ac_check, "ac_check", CheckOptions, settings)
     loaded, resolved = configure_interval(case, settings)
     monitor = Monitor(resolved)
     with monitor.phase("network"):
         problem = Problem(loaded, resolved)
     reference_weights(problem)  # a mistyped bus should fail before the solve
-    return result_of(problem, Clearing([problem], monitor, extend).solve(), monitor)
+    clearing = Clearing([problem], monitor, extend)
+    if options:
+        from rbscopf.assessment.ac_check import solve_in_ac
+
+        return solve_in_ac(problem, monitor, clearing, options)
+    return result_of(problem, clearing.solve(), monitor)
 
 
 def result_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Result:

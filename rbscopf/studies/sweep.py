@@ -70,7 +70,9 @@ def sweep(
     reference_weights(base.problem)
     seen, curves = watcher.get() or Watcher(), {}
     seen.task = (f"{len(kcs)} curves", 0)
-    for value, curve in run_tasks(_trace, base, ((value, (value, resolved.kc_by, plan)) for value in kcs), scheduler):
+    for value, curve in run_tasks(
+        _trace, base, ((value, (value, resolved.kc_by, plan)) for value in kcs), resolved.jobs, scheduler
+    ):
         curves[value] = curve
         seen.task = (f"{len(curves)} of {len(kcs)} curves", len(curves) / len(kcs))
     unfinished = _Curve([{"status": "stopped"}], ["it was interrupted."])

@@ -41,6 +41,7 @@ COLUMNS = {
     "contingency_list": "contingency element id probability",
     "skipped": "contingency element id reason",
     "iterations": "round stage layer multiplier lower_bound best_objective cost overload_mw risk cuts seconds",
+    "ac_margins": "branch intact_mw outage_mw",
     "added_constraints": "constraint value dual",
     "added_variables": "variable value",
 }
@@ -64,12 +65,12 @@ def branch_labels(problem: Problem, branches: Array) -> tuple[Array, Array, Arra
     return grid.branch_ids[branches], grid.bus_ids[grid.start[branches]], grid.bus_ids[grid.end[branches]]
 
 
-def _state_names(problem: Problem) -> Array:
+def state_names(problem: Problem) -> Array:
     return np.array([*map(str, problem.system.outages.contingencies.names), "intact"], object)
 
 
 def _labels(problem: Problem, pairs: Pairs) -> tuple[Array, ...]:
-    return *branch_labels(problem, pairs.branch), _state_names(problem)[pairs.state]
+    return *branch_labels(problem, pairs.branch), state_names(problem)[pairs.state]
 
 
 def dispatch_table(problem: Problem, p: Array, duals: Multipliers | None) -> Columns:
@@ -157,7 +158,7 @@ def residual_risk_table(problem: Problem, found: Assessment) -> Columns:
 
 def redispatch_table(problem: Problem, moves: Pairs) -> Columns:
     """`moves` is by unit and state."""
-    grid, units, names = problem.grid, moves.branch, _state_names(problem)[moves.state]
+    grid, units, names = problem.grid, moves.branch, state_names(problem)[moves.state]
     return table("redispatch", names, grid.unit_ids[units], grid.bus_ids[grid.unit_bus[units]], moves.value)
 
 

@@ -74,7 +74,7 @@ def whatif(
             yield key, (*changed(scenario), own_reference)
 
     seen.task = (f"{len(left)} scenarios", 0)
-    for done, (key, record) in enumerate(run_tasks(_solve, base, tasks(), scheduler), 1):
+    for done, (key, record) in enumerate(run_tasks(_solve, base, tasks(), resolved.jobs, scheduler), 1):
         store.write(key, record)
         seen.task = (f"{done} of {len(left)} scenarios", done / len(left))
     store.keep_only(set(keys.values()))

@@ -1,0 +1,110 @@
+"""Solve, run the dispatch in AC, take what DC overlooked off the limits, and solve again (Wang 4.2)."""
+
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from rbscopf.arrays import Array, groups, totals
+from rbscopf.assessment.assess import UNSOLVED, Survey, gathered
+from rbscopf.assessment.dispatch import Dispatch
+from rbscopf.assessment.judge import OVERLOAD_MVA
+from rbscopf.case.options import AssessOptions, CheckOptions
+from rbscopf.errors import listing
+from rbscopf.formulation.problem import Problem
+from rbscopf.network.ac_grid import require_ac_data
+from rbscopf.network.outages import INTACT
+from rbscopf.network.pairs import Pairs, join
+from rbscopf.solvers.clearing import Clearing, Outcome
+from rbscopf.solvers.monitor import Monitor
+from rbscopf.studies.result import Result
+from rbscopf.studies.solve import result_of
+from rbscopf.studies.tables import state_names, table
+
+MOST_PASSES = 15
+EXTRA = 5e-4  # of a limit, taken off beyond the need, so that the passes end
+
+
+def _dispatch(problem: Problem, outcome: Outcome) -> Dispatch:
+    assert outcome.dispatch
+    moves, size = outcome.dispatch.assessments[0].moves, problem.grid.n_units
+    by_state = {k: totals(moves.branch[own], moves.value[own], size) for k, own in groups(moves.state)}
+    return Dispatch(problem, outcome.dispatch.controls(), by_state)
+
+
+def _overloads(survey: Survey) -> tuple[Pairs, Array]:
+    """The AC flows beyond the problem's limits, and their DC flows."""
+    flows = join(verdict.stressed for verdict in survey.verdicts.values())
+    over = flows.value > survey.problem.limit(flows) + OVERLOAD_MVA
+    return flows[over], np.concatenate([verdict.dc for verdict in survey.verdicts.values()])[over]
+
+
+def _widened(margins: Array, survey: Survey) -> Array:
+    """An overloaded branch's margin grows to the gap between its AC and DC flows. None shrinks, so they settle."""
+    (flows, dc), margins = _overloads(survey), margins.copy()
+    side, limit = (flows.state != INTACT).astype(int), survey.problem.limit(flows)
+    needed = np.minimum(flows.value - np.abs(dc), limit)
+    short = needed > margins[side, flows.branch]
+    np.maximum.at(margins, (side[short], flows.branch[short]), np.minimum(needed + EXTRA * limit, limit)[short])
+    return margins
+
+
+def solve_in_ac(problem: Problem, monitor: Monitor, clearing: Clearing, options: CheckOptions) -> Result:
+    require_ac_data(problem.case, problem.grid, options.q_limits)
+    outcome, margins, why = clearing.solve(), np.zeros((2, problem.grid.n_branches)), ""
+    if outcome.verdict != "solved":
+        return result_of(problem, outcome, monitor)
+    for passes in range(1, MOST_PASSES + 1):
+        survey = Survey(_dispatch(problem, outcome), AssessOptions(**asdict(options)))
+        if np.array_equal(wider := _widened(margins, survey), margins):
+            why = "No dispatch relieves them at less than the penalty."
+            break
+        if passes == MOST_PASSES:
+            why = f"The margins had not settled after {passes} passes."
+            break
+        tighter = Clearing([problem.with_margins(wider)], monitor, clearing.extend, outcome.priced, outcome.reference)
+        if (found := tighter.solve()).verdict != "solved":
+            why = (
+                f"The next solve stopped, because {found.reason}."
+                if found.reason
+                else "No dispatch meets tighter limits."
+            )
+            break
+        outcome, margins = found, wider
+    result = result_of(problem.with_margins(margins), outcome, monitor)
+    _attach(result, survey, margins, passes, why)
+    return result
+
+
+def _attach(result: Result, survey: Survey, margins: Array, passes: int, why: str) -> None:
+    problem, found, (flows, _) = survey.problem, gathered(survey), _overloads(survey)
+    summary, used = found.summary, np.flatnonzero(margins.any(axis=0))
+    remains = _remains(survey, flows, why, found.violations, found.contingencies)
+    figures = {name: summary[name] for name in ("assessed", "unsolved", "ac_risk", "loss_mw")}
+    result.summary["ac_check"] = {"holds": not remains, "passes": passes, "overloads": len(flows), **figures}
+    result.summary["options"] = {name: summary["options"][name] for name in asdict(CheckOptions())}
+    held = "The dispatch holds in AC, intact and after {assessed:,} of {contingencies:,} contingencies.".format(
+        **summary
+    )
+    lowered = [f"AC margins lower the limits of branch {listing(problem.grid.branch_ids[used], 5)}."] * bool(len(used))
+    result.messages[:] = remains + result.messages + [held] * (not remains) + lowered
+    result._tables["ac_margins"] = pd.DataFrame(table("ac_margins", problem.grid.branch_ids[used], *margins[:, used]))
+    result._tables |= found._tables
+
+
+def _remains(survey: Survey, flows: Pairs, why: str, violations: pd.DataFrame, states: pd.DataFrame) -> list[str]:
+    if survey.judge.intact is None:
+        return [UNSOLVED]
+    problem, said = survey.problem, []
+    excess, names = flows.value - problem.limit(flows), state_names(problem)
+    order = np.argsort(-excess, kind="stable")
+    if len(order):
+        worst = order[np.sort(np.unique(flows.branch[order], return_index=True)[1])]
+        ids = problem.grid.branch_ids[flows.branch]
+        rows = (f"branch {ids[i]} ({excess[i]:.4g} MVA, {names[flows.state[i]]})" for i in worst)
+        said.append(f"In AC these stay over their limits: {listing(rows, 5)}. {why}")
+    if len(buses := violations["id"][violations["kind"] != "overload"].unique()):
+        said.append(f"In AC the voltage leaves its limits at bus {listing(buses, 5)}, which a DC dispatch cannot mend.")
+    if len(unsolved := states["contingency"][states["status"] == "unsolved"]):
+        said.append(f"The AC power flow does not converge after {listing(unsolved, 5)}.")
+    return said

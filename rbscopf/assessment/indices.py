@@ -1,0 +1,78 @@
+"""The performance indices of the PSERC report (5.1 to 5.5), and their costate estimates (2.2 to 2.4)."""
+
+import numpy as np
+from scipy import sparse
+
+from rbscopf.arrays import Array, totals
+from rbscopf.network.ac_flow import Solution
+
+
+def _deviation(value: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """From the middle of the range in half-ranges, and its derivative. Zero where there is no finite range."""
+    ranged = np.isfinite(low) & np.isfinite(high) & (high > low) & np.isfinite(value)
+    low, high = np.where(ranged, low, -1), np.where(ranged, high, 1)
+    slope = 2 * ranged / (high - low)
+    return np.where(ranged, value - (low + high) / 2, 0) * slope, slope
+
+
+class Indices:
+    """Ordered as `INDICES`, with weights of 1. `rating` is in MVA, and a branch counts at its more loaded end."""
+
+    def __init__(self, rating: Array, voltage_limits: tuple[Array, Array], exponent: int) -> None:
+        self._rating, self._voltage_limits, self._power = rating, voltage_limits, 2 * exponent
+
+    def _flow_terms(self, state: Solution) -> Array:
+        """As [index, end, branch], with zero at each branch's lesser end."""
+        ac, size = state.flow.ac, np.abs(state.ends)
+        sizes = np.array([size / np.abs(state.v)[ac.near].reshape(2, -1), size, np.abs(state.ends.real)])
+        start = sizes[:, 0] >= sizes[:, 1]
+        return (sizes * np.stack([start, ~start], axis=1) * (ac.base / self._rating)) ** self._power
+
+    def _deviations(self, state: Solution) -> list[tuple[Array, Array]]:
+        ac, units = state.flow.ac, state.loading.running & state.flow.ac.regulates
+        limits = ac.by_bus(ac.unit_qmin, units), ac.by_bus(ac.unit_qmax, units)
+        return [_deviation(state.vm, *self._voltage_limits), _deviation(state.regulated_q, *limits)]
+
+    def of(self, state: Solution) -> Array:
+        others = [(deviation**self._power).sum() for deviation, _ in self._deviations(state)]
+        return np.append(self._flow_terms(state).sum(axis=(1, 2)), others)
+
+    def _partials(self, state: Solution) -> tuple[Array, Array]:
+        """Each index's derivative by the unknowns, and by the factor on each branch's admittance."""
+        ac, power, n, vm = state.flow.ac, self._power, len(state.v), np.abs(state.v)
+        ends, terms = state.ends.ravel(), power * self._flow_terms(state).reshape(3, -1)
+        voltage, reactive = (power * deviation ** (power - 1) * slope for deviation, slope in self._deviations(state))
+        per_mva, per_mw = (np.divide(1, part, out=np.zeros_like(part), where=part != 0) for part in (ends, ends.real))
+        # Each index changes by the real part of these weights times the change in each end's power.
+        weights = np.array([*(terms[:2] * per_mva), terms[2] * per_mw, 0 * ends, -1j * reactive[ac.near]])
+        gradient = np.zeros((5, len(state.x)))
+        gradient[:, : 2 * n] = (weights @ ac.end_derivatives(state.v)).real
+        gradient[0, n : 2 * n] -= totals(ac.near, terms[0], n) / vm
+        gradient[3, n : 2 * n] += voltage
+        gradient[4, n : 2 * n] -= 2 * reactive * ac.shunt.imag * vm
+        return gradient, (weights * ends).real.reshape(5, 2, -1).sum(axis=1)
+
+    def estimates(self, state: Solution, branches: sparse.csr_array, units: sparse.csr_array) -> Array:
+        """The indices after each outage, to first order, a row each. One solve per index serves them all."""
+        if state.factors is None:
+            return np.full((branches.shape[0], 5), np.nan)
+        ac, n, ends = state.flow.ac, len(state.v), state.ends.ravel()
+        gradient, direct = self._partials(state)
+        costate = state.factors.lu.solve(gradient.T, "T").T
+        active, reactive = costate[:, :n], costate[:, n : 2 * n] * np.isnan(state.equations.target)
+        through_state = active[:, ac.near] * ends.real + reactive[:, ac.near] * ends.imag
+        by_branch = through_state.reshape(5, 2, -1).sum(axis=1) - direct
+        return self.of(state) + branches @ by_branch.T + units @ _by_unit(state, active, reactive).T
+
+
+def _by_unit(state: Solution, active: Array, reactive: Array) -> Array:
+    """The change as a unit's output passes to the others (5.8, 5.10). The loss of voltage control has no derivative."""
+    ac, grid, running = state.flow.ac, state.flow.ac.grid, state.loading.running
+    bus, weight = grid.unit_bus, state.flow.participation * running
+    island, own = grid.island[bus], active[:, bus]
+    others = totals(island, weight, grid.n_islands)[island] - weight
+    pooled = np.array([totals(island, weight * row, grid.n_islands)[island] for row in own]) - weight * own
+    held = state.held[bus] * ac.regulates
+    q = ac.fixed_q + np.where(held > 0, ac.unit_qmax, np.where(held < 0, ac.unit_qmin, 0))
+    picked_up = np.divide(pooled, others, out=np.zeros_like(pooled), where=others > 0)
+    return running * (state.loading.p * (picked_up - own) - q * reactive[:, bus])

@@ -1,0 +1,214 @@
+"""N-1-1 analysis: the pairs of outages that break a limit, split the network or fail to solve."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rbscopf.arrays import Array, batches, totals
+from rbscopf.assessment.ac_pairs import PairScreen
+from rbscopf.assessment.assess import UNSOLVED, ac_remarks, flow_seconds
+from rbscopf.assessment.dc_pairs import OVERLOAD_MW, DcPairs, splitting_pairs
+from rbscopf.assessment.dispatch import Dispatch, dispatch_of
+from rbscopf.assessment.judge import OVERLOAD_MVA, Judge
+from rbscopf.assessment.results import COLUMNS, PairAnalysis, framed
+from rbscopf.assessment.saved import Source
+from rbscopf.case.options import PairOptions, take
+from rbscopf.errors import InputError, listing
+from rbscopf.formulation.problem import Problem
+from rbscopf.network.contingencies import members
+from rbscopf.readers.load import CaseSource
+from rbscopf.risk.probability import list_source
+from rbscopf.studies.executors import in_order, progress
+from rbscopf.studies.messages import remarks
+
+STATUSES = ("overload", "voltage", "unsolved", "islanded")  # in the order of the table
+OVERLOAD, VOLTAGE, UNSOLVED_PAIR, ISLANDED = range(4)
+# Mitra's constants for (9.2) and (9.3): a weight of 10 on whatever is beyond its limit, alpha of 1, and 10% of voltage.
+WEIGHT, VOLTAGE_STEP = 10, 0.1
+_BLANKS = {"branch": -1, "bus": -1, "overloads": 0, "voltage_violations": 0, "screened": True}
+
+Rows = dict[str, Any]  # columns of pairs; elements and contingencies are by position
+
+
+def n11(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> PairAnalysis:
+    """Find the harmful pairs of outages, for the case's own dispatch or a Result or its folder.
+
+    Each flag of `rbscopf n11` is a keyword, such as `dc=True`.
+    """
+    options = take(PairOptions, settings)
+    if options.dc and options.exhaustive:
+        raise InputError("--dc takes every pair already. Leave out --exhaustive, or --dc.")
+    judged = dispatch_of(case, dispatch, settings, with_units=not options.dc)
+    judged = Dispatch(judged.problem, judged.values, {}, judged.source)
+    parts, alone, figures = _in_dc(judged) if options.dc else _in_ac(judged, options)
+    problem, rows = judged.problem, _ranked(parts, options.dc)
+    counts = dict(zip(STATUSES, np.bincount(rows["status"], minlength=len(STATUSES)).tolist(), strict=True))
+    summary = {"case": problem.case.name, "status": "insecure" if len(rows["status"]) else "secure"}
+    summary |= {"contingencies": len(alone), "pairs": len(alone) * (len(alone) - 1) // 2, **counts}  # type: ignore[dict-item]
+    tables = {"worst_pairs": _worst_pairs(problem, rows, options.worst), "pairs": _labelled(problem, rows, alone)}
+    study = PairAnalysis(summary | figures | judged.stamp(options), tables)
+    study.messages[:0] = [study._lead()] * (study.status == "insecure")
+    study.messages.extend(remarks(problem))
+    return study
+
+
+def _fixed(status: int, first: Array, second: Array) -> Rows:
+    return {"first": first, "second": second, "status": np.full(len(first), status, np.int8)}
+
+
+def _already(what: str, ids: Array, cure: str) -> list[str]:
+    return [f"The intact network already has {what} {listing(ids, 5)}, so nearly every pair does. {cure}"] * bool(
+        len(ids)
+    )
+
+
+def _in_dc(dispatch: Dispatch) -> tuple[list[Rows], Array, dict[str, Any]]:
+    pairs = DcPairs(dispatch)
+    parts = [_fixed(ISLANDED, *np.nonzero(np.triu(pairs.splits)))]
+    for first, seconds, unsolved, (pair, watched, mw) in pairs.scan(lambda share: progress("pairs of outages", share)):
+        loading = np.abs(mw) / pairs.rating[watched]
+        order = np.lexsort((-loading, pair))
+        over, starts, counts = np.unique(pair[order], return_index=True, return_counts=True)
+        worst, index = order[starts], totals(pair, WEIGHT / 2 * loading**2, len(seconds))[over]
+        found = {"branch": pairs.watched[watched[worst]], "mw": mw[worst], "loading": loading[worst]}
+        parts.append(
+            _fixed(OVERLOAD, np.full(len(over), first), seconds[over])
+            | found
+            | {"overloads": counts, "flow_index": index}
+        )
+        parts.append(_fixed(UNSOLVED_PAIR, np.full(unsolved.sum(), first), seconds[unsolved]))
+    over = dispatch.problem.grid.branch_ids[pairs.watched[np.abs(pairs.flows) > pairs.rating + OVERLOAD_MW]]
+    said = _already("an overload on branch", over, "Solve the case, and give the results as --dispatch.")
+    return parts, pairs.alone(), dict.fromkeys(("voltage", "screened", "solved_share", "missed")) | {"messages": said}
+
+
+def _solve_pairs(judge: Judge, first: Array, second: Array) -> list[Rows]:
+    found, rating = [], judge.problem.system.ratings.lte
+    for i, j in zip(first.tolist(), second.tolist(), strict=True):
+        row: Rows = {"first": i, "second": j, "status": UNSOLVED_PAIR}
+        if state := judge.after(i, j)[1]:
+            over, buses = np.flatnonzero(state.mva > rating + OVERLOAD_MVA), judge.outside(state)
+            if len(buses):
+                vm = state.vm[buses]
+                worst = np.maximum(judge.low[buses] - vm, vm - judge.high[buses]).argmax()
+                row |= {"status": VOLTAGE, "bus": buses[worst], "vm": vm[worst], "voltage_violations": len(buses)}
+                row["voltage_index"] = WEIGHT / 2 * (((vm - 1) / VOLTAGE_STEP) ** 2).sum()
+            if len(over):
+                loading = state.mva[over] / rating[over]
+                worst = over[loading.argmax()]
+                row |= {"status": OVERLOAD, "branch": worst, "mw": state.ends[0, worst].real * state.flow.ac.base}
+                row |= {"mva": state.mva[worst], "loading": loading.max(), "overloads": len(over)}
+                row["flow_index"] = WEIGHT / 2 * (loading**2).sum()
+            if not len(over) + len(buses):
+                continue
+        found.append(row)
+    return found
+
+
+def _in_ac(dispatch: Dispatch, options: PairOptions) -> tuple[list[Rows], Array, dict[str, Any]]:
+    judge, problem = Judge(dispatch, options), dispatch.problem
+    figures: dict[str, Any] = dict.fromkeys(("screened", "solved_share", "missed"))
+    if judge.intact is None:
+        figures |= dict.fromkeys(STATUSES) | {"status": "unsolved", "messages": [UNSOLVED]}
+        return [_fixed(ISLANDED, np.zeros(0, int), np.zeros(0, int))], np.zeros(len(judge.listed), bool), figures
+    screen, splits = PairScreen(judge, options), splitting_pairs(problem)
+    first, second = np.nonzero(np.triu(~splits & (screen.kept | options.exhaustive), 1))
+    tasks, seconds = (
+        list(zip(batches(first, 200), batches(second, 200), strict=True)),
+        flow_seconds(problem, len(first)),
+    )
+    parts = [_fixed(ISLANDED, *np.nonzero(np.triu(splits)))]
+    for found in filter(None, in_order(_solve_pairs, judge, tasks, problem.settings.jobs, seconds, "pairs of outages")):
+        frame = pd.DataFrame(found).fillna(_BLANKS)
+        parts.append(
+            {name: frame[name].to_numpy() for name in frame}
+            | {"screened": screen.kept[frame["first"], frame["second"]]}
+        )
+    kept, count = int(np.triu(screen.kept & ~splits, 1).sum()), len(splits)
+    figures |= {"screened": kept, "solved_share": kept / max(1, count * (count - 1) // 2)}
+    said = _already(
+        "an overload on branch",
+        problem.grid.branch_ids[judge.intact.mva > problem.system.ratings.lte + OVERLOAD_MVA],
+        "See --scale-ratings.",
+    )
+    said += _already(
+        "a voltage out of range at bus", problem.grid.bus_ids[judge.outside(judge.intact)], "See --vmin and --vmax."
+    )
+    if options.exhaustive:
+        figures["missed"] = sum(int((~part["screened"]).sum()) for part in parts[1:])
+        said.insert(
+            0,
+            "The screen keeps {solved_share:.1%} of the pairs and misses {missed:,} harmful ones.".format(**figures),
+        )
+    return parts, screen.alone, figures | {"messages": said + ac_remarks(judge)}
+
+
+def _ranked(parts: list[Rows], dc: bool) -> Rows:
+    """One column of each name, in order of status and then of the indices. The parts are emptied on the way."""
+    names, sizes = COLUMNS["pairs"].split(), [len(part["first"]) for part in parts]
+    kinds: dict[str, Any] = defaultdict(lambda: float, dict.fromkeys(("first", "second", *_BLANKS), np.int32))
+    kinds |= {"status": np.int8, "screened": bool}
+    rows = {}
+    for name in names[: names.index("mva") if dc else None]:
+        if name != "needs_both" and not name.endswith("rank"):
+            blank = _BLANKS.get(name, np.nan)
+            pieces = [
+                part.pop(name) if name in part else np.full(size, blank)
+                for part, size in zip(parts, sizes, strict=True)
+            ]
+            rows[name] = np.concatenate(pieces).astype(kinds[name], copy=False)
+    rows["first"], rows["second"] = np.minimum(rows["first"], rows["second"]), np.maximum(rows["first"], rows["second"])
+    indices = [name for name in ("voltage_index", "flow_index") if name in rows]
+    order = np.lexsort((*(-np.nan_to_num(rows[name]) for name in indices), rows["status"]))
+    for name in rows:
+        rows[name] = rows[name][order]
+    for name in indices:
+        ranks = np.empty(len(order), np.int32)
+        ranks[np.argsort(-rows[name], kind="stable")] = np.arange(1, len(order) + 1)
+        rows[name.replace("index", "rank")] = pd.arrays.IntegerArray(ranks, np.isnan(rows[name]))
+    return rows
+
+
+def pair_names(problem: Problem) -> Array:
+    """A branch of the default list goes by its id, and any other contingency by its name."""
+    listed = problem.system.outages.contingencies
+    if list_source(problem.case, problem.settings) != "default":
+        return listed.names
+    names = pd.Series(listed.names, dtype=object)
+    ids = problem.grid.branch_ids
+    by_name = dict(zip((f"branch {id}" for id in ids), ids.tolist(), strict=True))
+    return pd.Series([by_name.get(name, name) for name in names]).to_numpy()
+
+
+def _labelled(problem: Problem, rows: Rows, alone: Array) -> pd.DataFrame:
+    """Labels are categories, since there may be millions of rows."""
+    rows["needs_both"] = ~alone[rows["first"]] & ~alone[rows["second"]]
+    names, grid = pair_names(problem), problem.grid
+    for name, labels in (
+        ("first", names),
+        ("second", names),
+        ("status", STATUSES),
+        ("branch", grid.branch_ids),
+        ("bus", grid.bus_ids),
+    ):
+        if name in rows:
+            rows[name] = pd.Categorical.from_codes(rows[name], pd.Index(labels))
+    return pd.DataFrame({name: rows[name] for name in COLUMNS["pairs"].split() if name in rows}, copy=False)
+
+
+def _worst_pairs(problem: Problem, rows: Rows, count: int) -> pd.DataFrame:
+    """As a contingency file. Two outages are taken to be independent."""
+    grid, listed, found = problem.grid, problem.system.outages.contingencies, []
+    chosen = np.flatnonzero(rows["status"] != ISLANDED)[:count]
+    for i, j in zip(rows["first"][chosen].tolist(), rows["second"][chosen].tolist(), strict=True):
+        name, probability = f"{listed.names[i]} + {listed.names[j]}", listed.probability[i] * listed.probability[j]
+        for element, ids, lost in (
+            ("branch", grid.branch_ids, listed.branches),
+            ("generator", grid.unit_ids, listed.units),
+        ):
+            found += [
+                (name, element, id, probability) for id in ids[np.union1d(members(lost, i), members(lost, j))].tolist()
+            ]
+    return framed("worst_pairs", tuple(zip(*found, strict=True)) or pd.DataFrame())

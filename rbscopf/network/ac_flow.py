@@ -1,0 +1,193 @@
+"""The AC power flow of a loading, within the units' reactive limits."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rbscopf.arrays import Array, totals
+from rbscopf.network.ac_grid import AcGrid
+from rbscopf.network.contingencies import split
+from rbscopf.network.newton import Equations, Factors, Polar, phasors
+from rbscopf.network.quadratized import Quadratized
+
+Q_TOLERANCE, V_TOLERANCE = 1e-7, 1e-7  # per unit
+MOST_ROUNDS, FREE_ROUNDS = 40, 6  # of switching limits; after the free ones no bus is released, so that it ends
+
+
+@dataclass(frozen=True)
+class Loading:
+    """Per unit: each unit's output, and each bus's complex demand. Then what is in service.
+
+    A `condenser` holds one bus at a voltage, with no limit.
+    """
+
+    p: Array
+    demand: Array
+    running: Array
+    closed: Array
+    alive: Array
+    condenser: tuple[int, float] | None = None
+
+
+@dataclass(frozen=True)
+class _Control:
+    """By bus: the voltage that its units aim at (NaN if none do), and their joint reactive limits."""
+
+    set_point: Array
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`held` is 1 at a bus whose units are at their upper reactive limit, and -1 at the lower."""
+
+    flow: "AcFlow"
+    loading: Loading
+    equations: Equations
+    control: _Control
+    held: Array
+    x: Array
+
+    @cached_property
+    def v(self) -> Array:
+        return phasors(self.x, len(self.held))
+
+    @property
+    def vm(self) -> Array:
+        """NaN at a dead bus."""
+        return np.where(self.equations.alive, np.abs(self.v), np.nan)
+
+    @cached_property
+    def generation(self) -> Array:
+        """Complex, by bus."""
+        return (self.v * (self.equations.admittance @ self.v).conj() + self.loading.demand) * self.equations.alive
+
+    @cached_property
+    def regulated_q(self) -> Array:
+        """What the regulating units, or a condenser, give at each bus."""
+        return self.generation.imag - self.flow.ac.by_bus(self.flow.ac.fixed_q, self.loading.running)
+
+    @cached_property
+    def ends(self) -> Array:
+        """The complex power into each branch, as [start or end, branch]."""
+        ac = self.flow.ac
+        return ac.end_powers(self.v, self.loading.closed * self.equations.alive[ac.grid.start]).reshape(2, -1)
+
+    @cached_property
+    def mva(self) -> Array:
+        """Each branch's apparent power at its more loaded end."""
+        return np.abs(self.ends).max(axis=0) * self.flow.ac.base
+
+    @cached_property
+    def factors(self) -> Factors | None:
+        try:
+            return Factors(self.flow.polar, self.equations, self.x)
+        except RuntimeError:  # singular
+            return None
+
+
+class AcFlow:
+    """`participation` shares out a lost injection, and the slack too if that is `distributed`."""
+
+    def __init__(self, ac: AcGrid, participation: Array, distributed: bool, quadratized: bool = False) -> None:
+        self.ac, self.polar, self.participation = ac, Polar(ac), participation
+        self._distributed, self._quadratized, grid = distributed, quadratized, ac.grid
+        self._island = grid.island[grid.unit_bus]
+        self._weight = totals(grid.unit_bus, participation, grid.n_buses)
+        # The anchor is the reference bus, or else the regulating bus of most weight.
+        self._preference = np.lexsort((-self._weight[grid.unit_bus], ~np.isin(grid.unit_bus, grid.reference)))
+
+    def after(self, loading: Loading, branches: Array, units: Array) -> Loading:
+        """A loading after an outage, by the same rules as in DC: the largest part lives, and its units pick up."""
+        grid, closed, running, alive = self.ac.grid, loading.closed.copy(), loading.running.copy(), loading.alive.copy()
+        dead = split(grid, branches, self._weight).dead
+        closed[branches], running[units], alive[dead] = False, False, False
+        if not len(dead) and not len(units):
+            return replace(loading, closed=closed)
+        running &= alive[grid.unit_bus]
+        drawn = loading.demand.real + self.ac.shunt.real
+        lost = totals(self._island, loading.p * (loading.running & ~running), grid.n_islands)
+        lost -= totals(grid.island, drawn * (loading.alive & ~alive), grid.n_islands)
+        return replace(loading, p=loading.p * running + self.shares(running) * lost[self._island], running=running,
+                       closed=closed, alive=alive)  # fmt: skip
+
+    def shares(self, running: Array) -> Array:
+        """Each unit's share of its island's pick-up."""
+        weight = self.participation * running
+        total = totals(self._island, weight, self.ac.grid.n_islands)[self._island]
+        return np.divide(weight, total, out=np.zeros(len(weight)), where=total > 0)
+
+    def _pose(self, loading: Loading, x: Array) -> tuple[Equations, _Control]:
+        """The equations with no unit at a limit. An island where no unit holds a voltage is dead."""
+        ac, grid = self.ac, self.ac.grid
+        regulating = loading.running & ac.regulates
+        ranked, anchor = self._preference[regulating[self._preference]][::-1], np.full(grid.n_islands, -1)
+        anchor[self._island[ranked]] = grid.unit_bus[ranked]
+        alive, anchors = loading.alive & (anchor[grid.island] >= 0), anchor[anchor >= 0]
+        set_point = np.where(alive, np.nan, 1.0)
+        set_point[grid.unit_bus[regulating]] = ac.set_point[regulating]
+        limited = ac.q_limits & ~np.isnan(set_point) & alive
+        limited[anchors] = False
+        if loading.condenser:
+            set_point[loading.condenser[0]], limited[loading.condenser[0]] = loading.condenser[1], False
+        low = np.where(limited, ac.by_bus(ac.unit_qmin, regulating), -np.inf)
+        high = np.where(limited, ac.by_bus(ac.unit_qmax, regulating), np.inf)
+        share = ac.by_bus(self.shares(loading.running), loading.running) * alive * self._distributed
+        share[anchors] += 1 - totals(grid.island, share, grid.n_islands)[anchor >= 0]
+        power = ac.by_bus(loading.p, loading.running) + 1j * ac.by_bus(ac.fixed_q, loading.running) - loading.demand
+        admittance = ac.admittance(loading.closed * alive[grid.start] * alive[grid.end], alive)
+        equations = Equations(admittance, power * alive, set_point, share, alive, anchor, x[anchor])
+        return equations, _Control(set_point, low, high)
+
+    def cold(self, loading: Loading) -> Solution | None:
+        """From the case's own voltages, or else from DC angles. As in MATPOWER, a unit stays at a limit once there."""
+        ac, grid = self.ac, self.ac.grid
+        for angles, vm in ((ac.va, np.where(ac.vm > 0, ac.vm, 1)), (self._dc_angles(loading), np.ones(grid.n_buses))):
+            x = np.concatenate([angles, vm, np.zeros(grid.n_islands)])
+            equations, control = self._pose(loading, x)
+            x[grid.n_buses : 2 * grid.n_buses] = np.where(np.isnan(control.set_point), vm, control.set_point)
+            if found := self._within_limits(loading, equations, control, np.zeros(grid.n_buses, int), x, None):
+                return found
+        return None
+
+    def _dc_angles(self, loading: Loading) -> Array:
+        ac, grid = self.ac, self.ac.grid
+        injection = ac.by_bus(loading.p, loading.running) - loading.demand.real - ac.shunt.real
+        surplus = totals(grid.island, injection, grid.n_islands)[self._island]  # it is lost all over the network
+        injection -= ac.by_bus(self.shares(loading.running) * surplus, loading.running)
+        injection[grid.reference] = 0
+        rhs = np.append(injection, np.zeros(grid.n_unknowns - grid.n_buses)) + grid.flow_map.T @ grid.shift / ac.base
+        return grid.lu.solve(rhs)[: grid.n_buses] + ac.va[grid.reference][grid.island]
+
+    def warm(self, loading: Loading, start: Solution) -> Solution | None:
+        """From a nearby solution. A unit leaves its limit once its bus passes its set point and starting voltage."""
+        equations, control = self._pose(loading, start.x)
+        held = start.held * np.isfinite(np.where(start.held > 0, control.high, control.low))
+        set_point = np.where(held * (start.vm - control.set_point) > 0, start.vm, control.set_point)
+        return self._within_limits(loading, equations, replace(control, set_point=set_point), held, start.x, start)
+
+    def _within_limits(
+        self, loading: Loading, free: Equations, control: _Control, held: Array, x: Array, start: Solution | None
+    ) -> Solution | None:
+        for passes in range(MOST_ROUNDS):
+            limit = np.where(held > 0, control.high, np.where(held < 0, control.low, 0))
+            equations = replace(free, power=free.power + 1j * limit, target=np.where(held, np.nan, control.set_point))
+            if self._quadratized:
+                solved = Quadratized(self.ac, equations).solve(x)
+            else:
+                solved = self.polar.solve(equations, x, start.factors if start else None)
+            if solved is None or (solved[len(held) : 2 * len(held)] <= 0).any():
+                return None
+            found, x = Solution(self, loading, equations, control, held, solved), solved
+            if not self.ac.q_limits:
+                return found
+            q = found.regulated_q
+            now = np.where(held, held, 1 * (q > control.high + Q_TOLERANCE) - (q < control.low - Q_TOLERANCE))
+            if start and passes < FREE_ROUNDS:
+                now[(held * (found.vm - control.set_point) > V_TOLERANCE) & (control.low < control.high)] = 0
+            if np.array_equal(now, held):
+                return found
+            held = now
+        return None

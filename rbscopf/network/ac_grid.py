@@ -1,0 +1,106 @@
+"""The in-service network with its AC data, in per unit. Branches are MATPOWER's: a pi section behind a complex tap."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from rbscopf.arrays import Array, totals
+from rbscopf.case.case import Case, origin
+from rbscopf.errors import InputError
+from rbscopf.network.grid import Grid
+
+LEAST_IMPEDANCE = 1e-7  # per unit; a tie is given this much
+
+
+def require_ac_data(case: Case, grid: Grid, q_limits: bool) -> None:
+    buses, units = case.buses.iloc[grid.bus_rows], case.generators.iloc[grid.unit_rows]
+    needs = [("buses", buses, "load_mvar", buses["load_mw"] != 0), ("generators", units, "vm", _regulates(case, grid))]
+    if q_limits:
+        needs += [("generators", units, name, np.zeros(len(units), bool)) for name in ("qmin", "qmax")]
+    missing = [f"{name} of the {table}" for table, rows, name, _ in needs if rows[name].isna().all()]
+    if missing:
+        cure = " Without qmin and qmax, give --no-q-limits." * (q_limits and any("qm" in name for name in missing))
+        raise InputError(
+            f"{case.name} lacks the data for an AC power flow: the columns {', '.join(missing)}. "
+            f"Add them, or use a MATPOWER, PSS/E or PowerWorld case.{cure}"
+        )
+    for table, rows, name, needed in needs:
+        bad = np.zeros(len(getattr(case, table)), bool)
+        bad[rows.index[(rows[name].isna() | ((name == "vm") & (rows[name] <= 0))) & needed]] = True
+        origin(case, table).refuse(bad, lambda row, name=name: f"an AC power flow needs {name} here. Give it a value.")  # type: ignore[misc]
+
+
+def _regulates(case: Case, grid: Grid) -> Array:
+    """A unit holds its bus's voltage, unless it is off, or has a fixed `mvar` at a pq bus."""
+    units, kind = case.generators.iloc[grid.unit_rows], case.buses["type"].to_numpy()[grid.bus_rows][grid.unit_bus]
+    return (((kind != "pq") | (units["mvar"].isna() & units["vm"].notna())) & units["committed"]).to_numpy()
+
+
+def _column(table: pd.DataFrame, name: str, default: float) -> Array:
+    return table[name].fillna(default).to_numpy()
+
+
+class AcGrid:
+    """Positions are the DC grid's. A branch has two ends: all the starts come first, then all the other ends."""
+
+    def __init__(self, case: Case, grid: Grid, q_limits: bool, shift: Array | None = None) -> None:
+        """`shift` (radians) takes the place of the branches' own."""
+        require_ac_data(case, grid, q_limits)
+        self.grid, self.base = grid, case.base_mva
+        buses, units = case.buses.iloc[grid.bus_rows], case.generators.iloc[grid.unit_rows]
+        self.shunt = (_column(buses, "gs_mw", 0) + 1j * _column(buses, "bs_mvar", 0)) / self.base
+        self.vm, self.va = _column(buses, "vm", 1), np.radians(_column(buses, "va", 0))
+        self.regulates, self.set_point = _regulates(case, grid), _column(units, "vm", 1)
+        self.fixed_q = _column(units, "mvar", 0) * units["committed"].to_numpy() * ~self.regulates / self.base
+        self.unit_qmin, self.unit_qmax = (
+            _column(units, name, side * np.inf) / self.base for name, side in (("qmin", -1), ("qmax", 1))
+        )
+        self.q_limits = q_limits
+        self.near, self.far = np.append(grid.start, grid.end), np.append(grid.end, grid.start)
+        self._set_admittances(case.branches.iloc[grid.branch_rows], shift)
+        self._set_pattern()
+
+    def _set_admittances(self, branches: pd.DataFrame, shift: Array | None) -> None:
+        """The current into an end is `own` times its voltage plus `mutual` times the far end's."""
+        r, x, charging, ratio = (branches[name].to_numpy() for name in ("r", "x", "b", "tap"))
+        series = 1 / np.where(np.hypot(r, x) < LEAST_IMPEDANCE, 1j * LEAST_IMPEDANCE, r + 1j * x)
+        angle = np.radians(branches["shift"].to_numpy()) if shift is None else shift
+        tap = np.where(ratio == 0, 1, ratio) * np.exp(1j * angle)
+        self.own = np.append((series + 0.5j * charging) / np.abs(tap) ** 2, series + 0.5j * charging)
+        self.mutual = np.append(-series / tap.conj(), -series / tap)
+        # Rounding in a current grows with the admittance.
+        self.tolerance = 1e-9 + 1e-14 * np.abs(series).max(initial=0)
+
+    def _set_pattern(self) -> None:
+        """The admittance matrix keeps one pattern, whatever is out."""
+        n, each = self.grid.n_buses, np.arange(self.grid.n_buses)
+        rows, columns = np.concatenate([self.near, self.near, each]), np.concatenate([self.near, self.far, each])
+        keys, slot = np.unique(rows * n + columns, return_inverse=True)
+        self.row, self.column = np.divmod(keys, n)
+        self.diagonal, self._starts = slot[-n:], np.searchsorted(self.row, np.arange(n + 1)).astype(np.int32)
+        self._columns, branch = self.column.astype(np.int32), np.tile(np.arange(self.grid.n_branches), 4)
+        values, shape = np.append(self.own, self.mutual), (len(keys), self.grid.n_branches)
+        self._by_branch = sparse.csr_array((values, (slot[:-n], branch)), shape)
+
+    def admittance(self, closed: Array, alive: Array) -> sparse.csr_array:
+        """`closed` scales each branch's admittances."""
+        values = self._by_branch @ closed.astype(complex)
+        values[self.diagonal] += self.shunt * alive
+        return sparse.csr_array((values, self._columns, self._starts), (len(alive),) * 2)
+
+    def by_bus(self, values: Array, units: Array) -> Array:
+        """Sum the values of the marked units."""
+        return totals(self.grid.unit_bus[units], values[units], self.grid.n_buses)
+
+    def end_powers(self, v: Array, closed: Array) -> Array:
+        """The complex power into each end."""
+        near = v[self.near]
+        return near * (self.own * near + self.mutual * v[self.far]).conj() * np.tile(closed, 2)
+
+    def end_derivatives(self, v: Array) -> sparse.csr_array:
+        """Those powers' derivatives by the angles and then the magnitudes, with every branch in."""
+        n, near, far, vm = len(v), self.near, self.far, np.abs(v)
+        own, cross = self.own.conj() * vm[near] ** 2, v[near] * (self.mutual * v[far]).conj()
+        values = np.concatenate([1j * cross, -1j * cross, (2 * own + cross) / vm[near], cross / vm[far]])
+        where = (np.tile(np.arange(len(near)), 4), np.concatenate([near, far, n + near, n + far]))
+        return sparse.csr_array((values, where), (len(near), 2 * n))

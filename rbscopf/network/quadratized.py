@@ -1,0 +1,89 @@
+"""The quadratized power flow of the PSERC report (chapter 4): the current law in Cartesian form.
+
+What a bus injects is an admittance g + jb times its voltage, and w is the voltage's square. With these
+as unknowns no equation is above the second degree:
+
+    Y v = (g + jb) v        w = |v|^2        g w = P        b w = -Q, or w = target^2
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from rbscopf.arrays import Array
+from rbscopf.network.ac_grid import AcGrid
+from rbscopf.network.newton import MOST_STEPS, Equations, phasors
+
+
+class Quadratized:
+    """The unknowns are the voltages' real and imaginary parts, w, g and b, and each island's slack."""
+
+    def __init__(self, ac: AcGrid, equations: Equations) -> None:
+        self.ac, self.equations, grid = ac, equations, ac.grid
+        self._holds, dead = ~np.isnan(equations.target), ~equations.alive
+        self._target = np.nan_to_num(equations.target)
+        self._dead, each = dead.astype(float), np.arange(grid.n_buses)
+        self._shares = sparse.csr_array((equations.share, (each, grid.island)), (grid.n_buses, grid.n_islands))
+        live = np.flatnonzero(equations.anchor >= 0)
+        turn = np.exp(-1j * equations.angle[live])
+        self._anchors = sparse.csr_array((turn, (live, equations.anchor[live])), (grid.n_islands, grid.n_buses))
+
+    def start(self, x: Array) -> Array:
+        equations, n = self.equations, len(self._dead)
+        v, slack = phasors(x, n), x[2 * n :]
+        w, drawn = np.abs(v) ** 2, v * (equations.admittance @ v).conj()
+        reactive = np.where(self._holds, drawn.imag, equations.power.imag)
+        return np.concatenate(
+            [v.real, v.imag, w, (equations.power.real + self._shares @ slack) / w, -reactive / w, slack]
+        )
+
+    def polar(self, y: Array) -> Array:
+        n = len(self._dead)
+        v = y[:n] + 1j * y[n : 2 * n]
+        return np.concatenate([np.angle(v), np.abs(v), y[5 * n :]])
+
+    def mismatch(self, y: Array) -> Array:
+        equations, n = self.equations, len(self._dead)
+        (real, imaginary, w, g, b), slack = y[: 5 * n].reshape(5, n), y[5 * n :]
+        v = real + 1j * imaginary
+        current = equations.admittance @ v - (g + 1j * b) * v
+        active = np.where(equations.alive, g * w - equations.power.real - self._shares @ slack, imaginary)
+        reactive = np.where(self._holds, w - self._target**2, b * w + equations.power.imag)
+        anchored = (self._anchors @ v).imag + slack * (equations.anchor < 0)
+        return np.concatenate([current.real, current.imag, w - np.abs(v) ** 2, active, reactive, anchored])
+
+    def step(self, y: Array) -> Array:
+        """Newton's step (4.23)."""
+        equations, n, holds, d = self.equations, len(self._dead), self._holds, sparse.diags_array
+        real, imaginary, w, g, b = y[: 5 * n].reshape(5, n)
+        net, live = equations.admittance - d(g + 1j * b), equations.alive
+        jacobian = sparse.block_array(
+            [
+                [net.real, -net.imag, None, d(-real), d(imaginary), None],
+                [net.imag, net.real, None, d(-imaginary), d(-real), None],
+                [d(-2 * real), d(-2 * imaginary), sparse.eye_array(n), None, None, None],
+                [None, d(self._dead), d(g * live), d(w * live), None, -self._shares],
+                [None, None, d(np.where(holds, 1, b)), None, d(w * ~holds), None],
+                [self._anchors.imag, self._anchors.real, None, None, None, d(1.0 * (equations.anchor < 0))],
+            ],
+            format="csc",
+        )
+        jacobian.indices, jacobian.indptr = jacobian.indices.astype(np.int32), jacobian.indptr.astype(np.int32)
+        return y - splu(jacobian).solve(self.mismatch(y))
+
+    def solve(self, x: Array) -> Array | None:
+        """From a polar start to the polar solution, or None."""
+        y = self.start(x)
+        with np.errstate(all="ignore"):
+            for _ in range(MOST_STEPS):
+                if not (worst := np.abs(self.mismatch(y)).max()) < 1e8:
+                    return None
+                if worst < self.ac.tolerance:
+                    found, n = self.polar(y), len(self._dead)
+                    found[:n] = x[:n] + np.angle(np.exp(1j * (found[:n] - x[:n])))  # angles may pass 180 degrees
+                    return found
+                try:
+                    y = self.step(y)
+                except RuntimeError:  # singular
+                    return None
+        return None
