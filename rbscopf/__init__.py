@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from rbscopf.errors import SolverError as SolverError
     from rbscopf.network.factors import ShiftFactors as ShiftFactors
     from rbscopf.readers.load import load as load
+    from rbscopf.reliability.ppf import ppf as ppf
+    from rbscopf.reliability.results import LoadFlowSpread as LoadFlowSpread
+    from rbscopf.reliability.results import Reliability as Reliability
+    from rbscopf.reliability.study import adequacy as adequacy
     from rbscopf.studies.change import change as change
     from rbscopf.studies.compare import Comparison as Comparison
     from rbscopf.studies.compare import compare as compare
@@ -36,12 +40,15 @@ _HOMES = {
     "Comparison": "studies.compare",
     "Frontier": "studies.frontier",
     "InputError": "errors",
+    "LoadFlowSpread": "reliability.results",
     "PairAnalysis": "assessment.results",
+    "Reliability": "reliability.results",
     "Result": "studies.result",
     "Scenarios": "studies.scenarios",
     "Schedule": "studies.result",
     "ShiftFactors": "network.factors",
     "SolverError": "errors",
+    "adequacy": "reliability.study",
     "assess": "assessment.assess",
     "change": "studies.change",
     "check": "assessment.check",
@@ -49,6 +56,7 @@ _HOMES = {
     "intervals": "studies.intervals",
     "load": "readers.load",
     "n11": "assessment.n11",
+    "ppf": "reliability.ppf",
     "solve": "studies.solve",
     "sweep": "studies.sweep",
     "verify": "assessment.verify",

@@ -17,7 +17,7 @@ from rbscopf.studies.tables import COLUMNS
 from tests.support import ROOT, rts_gmlc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = "case readers network risk formulation solvers pricing studies assessment report cli".split()  # noqa: SIM905
+LAYERS = "case readers network risk formulation solvers pricing studies assessment reliability report cli".split()  # noqa: SIM905
 
 
 @pytest.mark.parametrize(

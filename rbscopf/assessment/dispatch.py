@@ -1,6 +1,6 @@
 """The dispatch that a study judges: the case's own, or a result's."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from rbscopf.arrays import Array, totals
 from rbscopf.assessment.saved import Saved, Source
 from rbscopf.case.case import Case, origin
 from rbscopf.case.checks import POLYNOMIAL
-from rbscopf.case.options import AcOptions
+from rbscopf.case.options import AcOptions, recorded
 from rbscopf.case.settings import Settings
 from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
@@ -100,7 +100,7 @@ class Dispatch:
         return low, high
 
     def stamp(self, options: Any) -> dict[str, Any]:
-        return {"dispatch": self.source, "options": asdict(options), **stamp(self.problem.settings)}
+        return {"dispatch": self.source, "options": recorded(options), **stamp(self.problem.settings)}
 
 
 def _rebuilt(case: Case, settings: Settings, *others: Any) -> Dispatch:

@@ -1,6 +1,5 @@
 """The five models by the measures that none of them optimised (Wang's Tables 2.7 and 7.3 to 7.6)."""
 
-from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -9,10 +8,11 @@ from rbscopf.assessment.assess import Survey, gathered
 from rbscopf.assessment.dispatch import Dispatch
 from rbscopf.assessment.results import Assessment
 from rbscopf.assessment.saved import Saved
-from rbscopf.case.options import AssessOptions
+from rbscopf.case.options import AssessOptions, recorded
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.studies.compare import Comparison
+from rbscopf.studies.saving import strict
 
 FIGURES = "ac_risk with_overloads with_voltage_violations unsolved angular_separation cascading loss_mw loss_mvar"
 # The measures of safety, with the sign that makes less safer.
@@ -47,7 +47,7 @@ def add_assessments(comparison: Comparison, problem: Problem, options: AssessOpt
         if parts := {model: own._table(name) for model, own in found.items() if len(own._table(name))}:
             comparison._tables[name] = pd.concat(parts, names=["model"]).reset_index("model").reset_index(drop=True)
     comparison.assessments = found
-    comparison.summary["options"] = asdict(replace(options, qv=None)) | {"qv": options.qv and list(options.qv)}
+    comparison.summary["options"] = strict(recorded(options))
     comparison.messages.extend(_verdicts(models.set_index("model")))
 
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
-from rbscopf.case.settings import checked, flag, number, one_of, setting, switch, whole
+from rbscopf.case.settings import checked, flag, number, one_of, setting, switch, text, whole
 from rbscopf.errors import InputError
 
 INDICES = ("current", "mva", "mw", "voltage", "reactive")
 AC, ASSESS, PAIRS = "AC power flow", "assessment", "pairs of outages"
+SYSTEM, ESTIMATE, SPREAD = "reliability model", "reliability method", "uncertain load"
 Options = TypeVar("Options")
 
 
@@ -17,6 +18,19 @@ def names(value: Any) -> tuple[str, ...]:
     if not words or not all(words) or isinstance(value, bool):
         raise ValueError("one id or several, as in 4,12")
     return words
+
+
+def source(value: Any) -> Any:
+    """A path, or a DataFrame."""
+    return value if hasattr(value, "columns") else text(value)
+
+
+def share(value: Any) -> float:
+    """As 0.01 or 1%."""
+    try:
+        return number(0, 0.999, above=True)(float(value[:-1]) / 100 if str(value).endswith("%") else value)
+    except ValueError:
+        raise ValueError("a share above 0 and below 1, as in 0.01 or 1%") from None
 
 
 # fmt: off
@@ -59,7 +73,55 @@ class PairOptions(AcOptions):
     allowance: float = setting(1.25, number(0), PAIRS, "F",
         "pair two outages whose summed effects, times F, break a limit; 0 is Mitra's screen alone")
     worst: int = setting(20, whole(0), PAIRS, "N", "pairs to write as a contingency file")
+
+
+@dataclass(frozen=True)
+class ReliabilityOptions:
+    groups: Any = setting(None, source, SYSTEM, "FILE", "common-mode outages, bus faults and stuck breakers")
+    weather: Any = setting(None, source, SYSTEM, "FILE", "each region's mean spells of normal and adverse weather")
+    load_levels: Any = setting(None, source, SYSTEM, "FILE", "factors on the load and their probabilities")
+    level_hours: float = setting(24.0, number(0.1, 8760), SYSTEM, "H", "the load level is drawn anew this often")
+    priorities: Any = setting(None, source, SYSTEM, "FILE", "each bus's interruptible and critical shares of load")
+    network: str = setting("dc", one_of("dc", "transport", "copper"), SYSTEM, "dc|transport|copper",
+        "both of Kirchhoff's laws, the current law alone, or no network")
+    rating: str = setting("normal", one_of("normal", "lte", "ste"), SYSTEM, "normal|lte|ste", "rating that limits flow")
+    method: str = setting("sampling", one_of("sampling", "sequential", "enumeration", "convolution"), ESTIMATE,
+        "sampling|sequential|enumeration|convolution", "convolution is exact, for generation alone")
+    precision: float = setting(0.01, share, ESTIMATE, "F", "stop at this relative standard error in LOLP and EDNS")
+    max_samples: int = setting(5_000_000, whole(2), ESTIMATE, "N", "stop after this many states, drawn or listed")
+    max_years: int = setting(100_000, whole(1), ESTIMATE, "N", "stop after simulating this many years")
+    control_variate: bool = setting(True, switch, ESTIMATE, "", "correct by the exact indices of generation alone")
+    antithetic: bool = setting(True, switch, ESTIMATE, "", "draw states in opposite pairs")
+    importance: bool = setting(True, switch, ESTIMATE, "", "draw the states that lose load more often")
+    depth: int | None = setting(None, whole(0), ESTIMATE, "N",
+        "list up to N outages at once; 2, unless --min-probability is given")
+    min_probability: float | None = setting(None, number(0, 1, above=True), ESTIMATE, "P", "list no rarer state")
+    successes: int | None = setting(None, whole(1), ESTIMATE, "N",
+        "list no more of a state's children after N in a row lose nothing")
+
+
+@dataclass(frozen=True)
+class SpreadOptions(AcOptions):
+    load_sd: float = setting(0.03, share, SPREAD, "F", "each load's standard deviation, as a share of itself")
+    correlation: float = setting(0.5, number(0, 1), SPREAD, "F", "between loads in different areas")
+    load_model: Any = setting(None, source, SPREAD, "FILE", "MW by variable and bus, in place of those two")
+    distribution: str = setting("normal", one_of("normal", "uniform"), SPREAD, "normal|uniform", "of the variables")
+    method: str = setting("linear", one_of("linear", "monte-carlo"), SPREAD, "linear|monte-carlo",
+        "linearise the AC network, or solve it for every sample")
+    points: int = setting(1, whole(1, 10), SPREAD, "N", "linearise at N points of each of the three main variables")
+    samples: int | None = setting(None, whole(2), SPREAD, "N", "8,192 if linear, else 2,000; fewer on a large network")
+    dc: bool = setting(False, switch, SPREAD, "", "use DC flows, which need no AC data")
+    transfer: tuple[str, ...] | None = setting(None, names, SPREAD, "AREA,AREA",
+        "find the transfer capability from the first to the second")
 # fmt: on
+
+FILE_OPTIONS = ("groups", "weather", "load_levels", "priorities", "load_model")
+
+
+def recorded(options: Any) -> dict[str, Any]:
+    """For a summary, in which a table in memory has only a mention."""
+    values = {field.name: getattr(options, field.name) for field in fields(options)}
+    return {name: "(table)" if hasattr(value, "columns") else value for name, value in values.items()}
 
 
 def take(kind: type[Options], given: dict[str, Any]) -> Options:

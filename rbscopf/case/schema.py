@@ -45,6 +45,8 @@ IN_SERVICE = Column("in_service", "switch", True)
 GENERATOR = Column("generator", "id", refers_to="generators")
 PRODUCT = Column("product", "id", refers_to="reserve_products")
 ELEMENT = (Column("element", "text", choices=("branch", "generator")), Column("id", "id"))
+_DERATING = ("deratings_per_year", "derated_hours", "derated_mw")
+_ADVERSE = ("adverse_failures_per_year", "adverse_repair_hours")
 
 _TABLES = (
     Table(
@@ -133,7 +135,12 @@ _TABLES = (
     Table(
         "outages",
         ("element", "id"),
-        (*ELEMENT, Column("failures_per_year", low=0), Column("repair_hours", default=NAN, low=0)),
+        (
+            *ELEMENT,
+            Column("failures_per_year", low=0),
+            *(Column(name, default=NAN, low=0) for name in ("repair_hours", *_DERATING, *_ADVERSE)),
+            Column("region", "text", ""),
+        ),
     ),
     Table("offers", ("generator", "mw"), (GENERATOR, Column("mw"), Column("price"))),
     Table(

@@ -129,9 +129,8 @@ class Series:
             values[rows[given]] = series[t, given]
         return values
 
-    def _load(self, buses: pd.DataFrame, t: int) -> Array:
+    def _load(self, base: Array, t: int) -> Array:
         """The system's load is spread first, then each area's, then each bus's, and the scale comes last."""
-        base = self._live_load(buses)
         load = base * (self._system["load"][t] / base.sum() if "load" in self._system else 1)
         for column, rows in enumerate(self._areas):
             load[rows] = base[rows] * self._by_id["area_load"][1][t, column] / base[rows].sum()
@@ -139,12 +138,29 @@ class Series:
             load[self._by_id["load"][0]] = self._by_id["load"][1][t]
         return load * (self._system["load_scale"][t] if "load_scale" in self._system else 1)
 
+    @property
+    def quantities(self) -> set[str]:
+        return {*self._by_id, *self._system}
+
+    def loads(self) -> Array:
+        """MW by [time, row of the buses]."""
+        base = self._live_load(self._case.buses)
+        return np.array([self._load(base, t) for t in range(len(self.times))])
+
+    def capacities(self) -> Array:
+        """MW by [time, row of the generators]."""
+        units = self._case.generators
+        columns = (("pmax", "pmax"), ("in_service", "generator_in_service"))
+        return np.array(
+            [np.prod([self._column(units, *own, t) for own in columns], axis=0) for t in range(len(self.times))]
+        )
+
     def case_at(self, t: int) -> Case:
         """The case in one interval. Tables that the series does not touch are shared with the original."""
-        case, given, tables = self._case, {*self._by_id, *self._system}, {}
+        case, given, tables = self._case, self.quantities, {}
         if given & {"load", "area_load", "load_scale"}:
             tables["buses"] = buses = case.buses
-            before, load = buses["load_mw"].to_numpy(), self._load(buses, t)
+            before, load = buses["load_mw"].to_numpy(), self._load(self._live_load(buses), t)
             buses["load_mvar"] *= np.divide(load, before, out=np.ones(len(load)), where=before != 0)
             buses["load_mw"] = load
         if given & {"pmin", "pmax", "committed", "generator_in_service"}:

@@ -18,6 +18,8 @@ from rbscopf.studies.saving import require_writable, spare_results
 EXIT = {"optimal": 0, "relaxed": 0, "infeasible": 3, "stopped": 4, "secure": 0, "insecure": 0, "unsolved": 3}
 OPENING = {"optimal": "note", "relaxed": "warning", "infeasible": "infeasible", "stopped": "stopped"}
 OPENING |= {"secure": "note", "insecure": "warning", "unsolved": "unsolved"}
+EXIT |= dict.fromkeys(("exact", "converged", "bounded"), 0)
+OPENING |= dict.fromkeys(("exact", "converged", "bounded"), "note")
 
 
 def _run(
@@ -87,6 +89,14 @@ def assess(**given: Any) -> int:
 
 def n11(**given: Any) -> int:
     return _run(rb.n11, terminal.print_pairs, given)
+
+
+def reliability(**given: Any) -> int:
+    return _run(rb.adequacy, terminal.print_reliability, given)
+
+
+def ppf(**given: Any) -> int:
+    return _run(rb.ppf, terminal.print_spread, given)
 
 
 def verify(case: str, results: str, sample: int | None) -> int:

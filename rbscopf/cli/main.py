@@ -10,15 +10,14 @@ from types import ModuleType
 from typing import Any
 
 from rbscopf import __version__
-from rbscopf.case.options import AssessOptions, CheckOptions, PairOptions
+from rbscopf.case.options import AssessOptions, CheckOptions, PairOptions, ReliabilityOptions, SpreadOptions
 from rbscopf.case.settings import FIELDS, FILES, RISK_CONTROLS, flag
 from rbscopf.errors import InputError, SolverError, suggestion
 
 EXIT_CODES = "exit codes: 0 solved, 2 bad input, 3 infeasible, 4 stopped early"
-# The settings that bear on a dispatch that is given.
-JUDGING = (
-    "contingencies outages add_outages interval_hours dc_model scale_ratings scale_load series commitment at seed jobs"
-)
+# The settings that bear on a network's state, on its contingencies, and on their risk.
+STATE = "dc_model scale_ratings scale_load series at seed jobs"
+OUTAGES = "commitment contingencies outages add_outages interval_hours"
 SEVERITY = "limit_rating severity threshold c1 c2 normal_weight scale_probability"
 
 
@@ -61,7 +60,11 @@ def _judgement(commands: Any, name: str, about: str, options: type, settings: st
     parser.epilog = "exit codes: 0 done, whatever was found, 2 bad input, 3 the intact AC power flow has no solution"
     _add_outputs(parser)
     parser.add_argument("--dispatch", metavar="RESULTS", help="the --out folder of a solve; default: the case's own")
-    _add_flags(parser, [*fields(options), *(field for name, field in FIELDS.items() if name in settings.split())])
+    _add_flags(parser, _declared(options, settings))
+
+
+def _declared(options: type, settings: str) -> list[Field[Any]]:
+    return [*fields(options), *(field for name, field in FIELDS.items() if name in settings.split())]
 
 
 def _study(
@@ -109,8 +112,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--look-ahead", metavar="N|all", default=0, help="clear each jointly with the next N (default 0)")
     add("--no-sced", dest="sced", action="store_false", help="skip SCED, unless --kr needs it")
 
-    _judgement(commands, "assess", "judge a dispatch in AC", AssessOptions, f"{JUDGING} {SEVERITY}")
-    _judgement(commands, "n11", "find the pairs of outages that break a limit", PairOptions, JUDGING)
+    _judgement(commands, "assess", "judge a dispatch in AC", AssessOptions, f"{STATE} {OUTAGES} {SEVERITY}")
+    _judgement(commands, "n11", "find the pairs of outages that break a limit", PairOptions, f"{STATE} {OUTAGES}")
+    _judgement(commands, "ppf", "find how flows spread when load is uncertain", SpreadOptions, f"{STATE} commitment")
+    reliability = _command(commands, "reliability", "find how often load is lost, where, and because of what")
+    reliability.epilog = "exit codes: 0 done, 2 bad input, 4 stopped before the precision was reached"
+    _add_outputs(reliability)
+    _add_flags(reliability, _declared(ReliabilityOptions, f"{STATE} outages interval_hours time_limit"))
 
     check = _command(commands, "check", "list everything that is wrong or odd about a case")
     check.usage, check.epilog = "%(prog)s CASE [options]", "exit codes: 0 no error, 2 some error"

@@ -10,6 +10,8 @@ from rbscopf.report.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure, pan
 from rbscopf.studies.compare import Comparison
 
 MODEL_COLOURS = {"SCOPF": "black", "RBOPF": GREY, "HSM": BLUE, "ESM": GREEN, "HEM": ORANGE}
+# Models often coincide, so each is drawn thinner than the one beneath it.
+WIDTHS = dict(zip(MODEL_COLOURS, (1.3, 5.5, 4, 2.5, 1), strict=True))
 MOST_BUSES, MOST_BARS = 4, 15
 
 
@@ -91,9 +93,9 @@ def measures(models: pd.DataFrame) -> Figure:
         "angular_separation": "Angular separation",
         "cascading": "Cascading",
         "loss_mvar": "Reactive loss, Mvar",
-        "margin_mvar": "Least margin, Mvar (more is safer)",
+        "margin_mvar": "Least margin, Mvar",
     }
-    figure, plots = panels("The models by other measures", 2, 3)
+    figure, plots = panels("The models by other measures: less is safer, except in the margin", 2, 3)
     for plot, (name, title) in zip(plots, titles.items(), strict=True):
         bars = plot.barh(
             models["model"], models[name].fillna(0), 0.65, color=[MODEL_COLOURS[m] for m in models["model"]]
@@ -112,7 +114,7 @@ def qv_models(bus: object, curves: pd.DataFrame) -> Figure:
     lowest = curves.loc[curves.groupby("model")["mvar"].idxmin()]
     for model, own in curves.groupby("model", sort=False):
         for plot in (whole, nose):
-            plot.plot(own["vm"], own["mvar"], color=MODEL_COLOURS[str(model)], lw=1.3, label=model)
+            plot.plot(own["vm"], own["mvar"], color=MODEL_COLOURS[str(model)], lw=WIDTHS[str(model)], label=model)
     if len(lowest):
         span = max(np.ptp(lowest["mvar"]), 0.004 * abs(lowest["mvar"].min()), 1e-3)
         nose.set_xlim(lowest["vm"].min() - 0.06, lowest["vm"].max() + 0.06)
@@ -132,7 +134,11 @@ def margins_against_scopf(bus: object, margins: pd.DataFrame) -> Figure:
     figure, plot = new_figure(title, "States, from SCOPF's least margin", "Mvar (above zero is safer)")
     for model in (model for model in MODEL_COLOURS if model in table and model != "SCOPF"):
         plot.plot(
-            np.arange(1, len(table) + 1), table[model] - table["SCOPF"], ".-", color=MODEL_COLOURS[model], label=model
+            np.arange(1, len(table) + 1),
+            table[model] - table["SCOPF"],
+            color=MODEL_COLOURS[model],
+            lw=WIDTHS[model],
+            label=model,
         )
     plot.axhline(0, color="black", lw=0.6)
     plot.xaxis.set_major_locator(MaxNLocator(integer=True))

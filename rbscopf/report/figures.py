@@ -8,7 +8,8 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from rbscopf.assessment.results import Assessment, PairAnalysis
-from rbscopf.report import assessment_figures, dispatch_figures, study_figures
+from rbscopf.reliability.results import LoadFlowSpread, Reliability
+from rbscopf.report import assessment_figures, dispatch_figures, reliability_figures, study_figures
 from rbscopf.report.style import RC
 from rbscopf.studies.compare import Comparison
 from rbscopf.studies.frontier import Frontier, curves
@@ -29,6 +30,10 @@ def figures(study: Study) -> dict[str, Figure]:
             return {"models": study_figures.models(study)} | assessment_figures.of_comparison(study)
         if isinstance(study, Assessment):
             return assessment_figures.of_assessment(study)
+        if isinstance(study, Reliability):
+            return reliability_figures.of_reliability(study)
+        if isinstance(study, LoadFlowSpread):
+            return reliability_figures.of_spread(study)
         if isinstance(study, PairAnalysis):
             return assessment_figures.of_pairs(study)
         if isinstance(study, Scenarios) and study.scenarios["objective_change"].notna().any():

@@ -49,6 +49,12 @@ TITLES = {
     "ac_contingencies": "Contingencies in AC",
     "ac_buses": "Intact voltages",
     "ac_flows": "Intact AC flows",
+    "bus_reliability": "Buses",
+    "outage_ranking": "Outages",
+    "rating_ranking": "Ratings",
+    "states": "States that lose most",
+    "flow_distributions": "Flows",
+    "voltage_distributions": "Voltages",
 }
 
 

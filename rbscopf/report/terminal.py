@@ -13,13 +13,21 @@ from rbscopf.studies.result import Result, Schedule, Study
 
 if TYPE_CHECKING:
     from rbscopf.assessment.results import Assessment, PairAnalysis
+    from rbscopf.reliability.results import LoadFlowSpread, Reliability
     from rbscopf.studies.compare import Comparison
     from rbscopf.studies.frontier import Frontier
     from rbscopf.studies.scenarios import Scenarios
 
 MOST_ROWS = 12
 _STYLES = {"optimal": "green", "relaxed": "yellow", "stopped": "yellow", "infeasible": "red"}
-_STYLES |= {"secure": "green", "insecure": "yellow", "unsolved": "red"}
+_STYLES |= {
+    "secure": "green",
+    "insecure": "yellow",
+    "unsolved": "red",
+    "exact": "green",
+    "converged": "green",
+    "bounded": "yellow",
+}
 MONEY, RISK = "{:z,.2f}", "{:.4g}"
 
 
@@ -140,6 +148,26 @@ def print_assessment(study: "Assessment") -> None:
 def print_pairs(study: "PairAnalysis") -> None:
     formats = {"first": "{}", "second": "{}", "status": "{}", "branch": "{}", "loading": "{:.1%}", "bus": "{}"}
     _print_head(console(), "Pairs, from the worst", study.pairs, formats | {"vm": "{:.3f}"})
+
+
+def print_reliability(study: "Reliability") -> None:
+    out, buses = console(), study.buses.sort_values("eens_mwh", ascending=False, kind="stable")
+    formats = dict.fromkeys(("lolp", "lole_hours", "eens_mwh", "frequency", "duration_hours"), RISK)
+    _print_head(out, "Buses, from the least reliable", buses, {"bus": "{}", **formats}, 5)
+    formats = {"element": "{}", "id": "{}", "edns_mw": RISK, "share": "{:.1%}"}
+    _print_head(out, "Outages, by the EDNS saved if each never happened", study.outage_ranking, formats, 5)
+    formats = {"branch": "{}", "rating_mw": "{:,g}", "relief": RISK, "overload_probability": RISK}
+    ratings = study.rating_ranking[study.rating_ranking["relief"] > 0]
+    _print_head(out, "Ratings, by the EDNS saved per MW more", ratings, formats, 5)
+
+
+def print_spread(study: "LoadFlowSpread") -> None:
+    formats = {
+        "branch": "{}",
+        **dict.fromkeys(("rating", "mean", "sd", "p95"), MONEY),
+        "overload_probability": "{:.2%}",
+    }
+    _print_head(console(), "Flows, from the likeliest overload", study.flows, formats, 5)
 
 
 def print_frontier(frontier: "Frontier") -> None:

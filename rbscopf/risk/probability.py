@@ -27,14 +27,14 @@ def contingency_list(case: Case, grid: Grid, settings: Settings) -> tuple[Contin
     """The contingencies that the settings choose, and a table of those left out, with the reason."""
     source = list_source(case, settings)
     committed = case.generators["committed"].to_numpy()[grid.unit_rows]
-    devices = _devices(case, grid)
+    whole = devices(case, grid)
     if settings.add_outages and source != "default":
         raise InputError(
             "--add-outages adds to the default list, which is not in use. Give --contingencies default too."
         )
     reason = "they trip nothing that is in service"
     if source == "default":
-        rows, reason = _default_rows(grid, settings.add_outages, committed, devices), "they split the network"
+        rows, reason = _default_rows(grid, settings.add_outages, committed, whole), "they split the network"
     elif source == "outages":
         rows = _named(case.outages)
     else:
@@ -56,8 +56,8 @@ def contingency_list(case: Case, grid: Grid, settings: Settings) -> tuple[Contin
         return sparse.csr_array((np.ones(len(where[0])), where), (len(names), width))
 
     branches, units = tripped(is_branch, grid.n_branches), tripped(~is_branch, grid.n_units)
-    if devices.nnz:  # the branches of one device trip together
-        branches = sparse.csr_array((branches + branches @ devices.T @ devices > 0).astype(float))
+    if whole.nnz:  # the branches of one device trip together
+        branches = sparse.csr_array((branches + branches @ whole.T @ whole > 0).astype(float))
     skipped = rows.loc[~rows["contingency"].isin(names), ["contingency", "element", "id"]].assign(reason=reason)
     return Contingencies(np.asarray(names), probability, branches, units), skipped.reset_index(drop=True)
 
@@ -74,7 +74,7 @@ def _named(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(contingency=[f"{kind} {id}" for kind, id in zip(rows["element"], rows["id"], strict=True)])
 
 
-def _devices(case: Case, grid: Grid) -> sparse.csr_array:
+def devices(case: Case, grid: Grid) -> sparse.csr_array:
     """A row per device, such as a three-winding transformer, marking its branches."""
     names = case.branches["device"].to_numpy()[grid.branch_rows]
     parts = np.flatnonzero(names != "")

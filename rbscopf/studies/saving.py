@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from rbscopf.case.options import FILE_OPTIONS
 from rbscopf.case.settings import FILES
 from rbscopf.errors import InputError
 from rbscopf.readers.results import SUMMARY
@@ -32,7 +33,7 @@ def save_results(folder: str | os.PathLike[str], summary: Mapping[str, Any], con
     files[SUMMARY] = json.dumps(strict({**summary, "files": list(files)}), indent=2, ensure_ascii=False) + "\n"
     earlier = _earlier(target)
     stale = _listed(target, earlier)
-    _spare_inputs(target, [*files, *stale], summary["settings"])
+    _spare_inputs(target, [*files, *stale], {**summary["settings"], **summary.get("options", {})})
     # A run without a full answer must neither destroy an earlier one nor sit among its tables.
     if summary["status"] in NO_ANSWER and earlier.get("status") not in (None, *NO_ANSWER):
         files |= {f"previous/{name}": target / name for name in [*stale, SUMMARY]}
@@ -54,7 +55,7 @@ def spare_results(folder: str | os.PathLike[str], dispatch: Any) -> None:
 
 
 def _spare_inputs(folder: Path, names: list[str], settings: Mapping[str, Any]) -> None:
-    for name in FILES:
+    for name in (*FILES, *FILE_OPTIONS):
         spare(folder, settings.get(name), names)
 
 

@@ -1,0 +1,142 @@
+"""Composite reliability: how often load is lost, where, and because of what."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rbscopf.arrays import Array
+from rbscopf.case.case import notes
+from rbscopf.case.options import ReliabilityOptions, recorded, take
+from rbscopf.errors import InputError
+from rbscopf.readers.load import CaseSource, configure, configure_interval
+from rbscopf.reliability.loads import CLASSES
+from rbscopf.reliability.methods import Estimates, MonteCarlo, by_convolution, by_enumeration
+from rbscopf.reliability.results import COLUMNS, Reliability
+from rbscopf.reliability.system import System
+from rbscopf.studies.answer import stamp
+from rbscopf.studies.tables import branch_labels
+
+PERCENTILES = (10, 50, 90, 99)
+
+
+def adequacy(case: CaseSource, **settings: Any) -> Reliability:
+    """Find the reliability indices. Each flag of `rbscopf reliability` is a keyword, and a file may be a DataFrame."""
+    options = take(ReliabilityOptions, settings)
+    if options.load_levels is not None and settings.get("series") is not None:
+        raise InputError("--load-levels and --series contradict each other. Give one of them.")
+    if options.method == "convolution":
+        options = replace(options, network="copper")
+    loaded, resolved = (configure if settings.get("at") is None else configure_interval)(case, settings)
+    system = System(loaded, resolved, options)
+    if options.method == "convolution":
+        found = by_convolution(system)
+    elif options.method == "enumeration" or not len(system.parts):
+        found = by_enumeration(system)
+    else:
+        found = MonteCarlo(system).estimates()
+    never = _never_fail(system)
+    said = found.messages + [_about_never(system, never)] * any(never.values()) + system.notes + list(notes(loaded))
+    summary = {"case": loaded.name, "status": found.status, **_figures(system, found), "never_fail": never}
+    summary |= {"messages": said, "options": recorded(options), **stamp(resolved)}
+    return Reliability(summary, _tables(system, found))
+
+
+def _never_fail(system: System) -> dict[str, int]:
+    parts = system.parts
+    return {
+        name: int((lost.sum(axis=0) == 0).sum())
+        for name, lost in (("generators", parts.units), ("branches", parts.branches))
+    }
+
+
+def _about_never(system: System, never: dict[str, int]) -> str:
+    grid = system.problem.grid
+    return (
+        f"{never['generators']:,} of {grid.n_units:,} generators and {never['branches']:,} of {grid.n_branches:,} "
+        "branches have no outage data, and so never fail."
+    )
+
+
+def _indices(system: System, found: Estimates) -> dict[str, Array]:
+    """Each for the system and then by bus. A duration's error takes its two parts' as independent, which overstates it."""
+    hours, blank, columns = system.loads.hours, np.full(len(found.values["lolp"]), np.nan), {}
+    for name, measure, factor in (
+        ("lolp", "lolp", 1),
+        ("lole_hours", "lolp", hours),
+        ("edns_mw", "edns", 1),
+        ("eens_mwh", "edns", hours),
+        ("frequency", "exits", hours),
+    ):
+        for suffix, source in (("", found.values), ("_error", found.errors), ("_upper", found.upper)):
+            columns[name + suffix] = source.get(measure, blank) * factor
+    del columns["frequency_upper"]
+    events = np.where(columns["frequency"] > 0, columns["frequency"], np.nan)
+    columns["duration_hours"] = duration = hours * found.values.get("listed", found.values["lolp"]) / events
+    columns["duration_hours_error"] = (
+        np.hypot(columns["lole_hours_error"], duration * columns["frequency_error"]) / events
+    )
+    return columns
+
+
+def _figures(system: System, found: Estimates) -> dict[str, Any]:
+    figures: dict[str, Any] = {name: column[0] for name, column in _indices(system, found).items()}
+    for suffix, source in (("", found.values), ("_error", found.errors)):
+        figures[f"overload_probability{suffix}"] = source["overload"][0] if "overload" in source else None
+    by_class = found.values.get("class")
+    figures["edns_mw_by_class"] = None if by_class is None else dict(zip(CLASSES, by_class, strict=True))
+    figures |= dict.fromkeys(("lole_days", "samples", "years", "covered", "states_evaluated", "states_by_lp", "spread"))
+    if "years" in found.rows:
+        figures["spread"] = {
+            name: {"sd": values.std(), **{f"p{p}": np.percentile(values, p) for p in PERCENTILES}}
+            for name, values in zip(COLUMNS["years"].split()[1:], found.rows["years"].T, strict=True)
+        }
+    return figures | {"hours": system.loads.hours, "upper_bound": False} | found.figures
+
+
+def _frame(name: str, columns: Any, by: list[str] | None = None) -> pd.DataFrame:
+    frame = pd.DataFrame(dict(zip(COLUMNS[name].split(), columns, strict=True)))
+    return frame.sort_values(by, ascending=False, kind="stable", ignore_index=True) if by else frame
+
+
+def _tables(system: System, found: Estimates) -> dict[str, pd.DataFrame]:
+    problem, parts, loads, values = system.problem, system.parts, system.loads, found.values
+    tables = {
+        name: _frame(name, zip(*rows, strict=True)) for name, rows in found.rows.items() if name != "years" and rows
+    }
+    if "years" in found.rows:
+        years = found.rows["years"]
+        tables["years"] = _frame("years", (np.arange(1, len(years) + 1), *years.T[:2], years[:, 2].round().astype(int)))
+
+    def error(name: str) -> Array:
+        return found.errors.get(name, np.nan * values[name])
+
+    if len(values["lolp"]) > 1:
+        columns = {name: column[1:] for name, column in _indices(system, found).items()}
+        buses = pd.DataFrame({"bus": problem.grid.bus_ids, "load_mw": loads.weight @ loads.mw, **columns})
+        tables["bus_reliability"] = buses.loc[
+            (loads.mw > 0).any(axis=0), COLUMNS["bus_reliability"].split()
+        ].reset_index(drop=True)
+    if "blame" in values and len(parts):
+        blame = (
+            parts.element,
+            parts.ids,
+            values["blame"],
+            error("blame"),
+            values["blame"] / (values["class"].sum() or np.nan),
+        )
+        tables["outage_ranking"] = _frame("outage_ranking", blame, ["edns_mw"]).infer_objects()
+    if "relief" in values and "overload" in values:
+        rated = np.flatnonzero(system.evaluator.rating < np.inf)
+        measures = (
+            system.evaluator.rating,
+            values["relief"],
+            error("relief"),
+            values["binding"],
+            values["overload"][1:],
+            error("overload")[1:],
+        )
+        rows = (*branch_labels(problem, rated), *(column[rated] for column in measures))
+        tables["rating_ranking"] = _frame("rating_ranking", rows, ["relief", "overload_probability"])
+    return tables

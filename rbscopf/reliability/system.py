@@ -1,0 +1,40 @@
+"""A system as the reliability methods see it."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from rbscopf.assessment.dispatch import without_costs
+from rbscopf.case.case import Case
+from rbscopf.case.options import ReliabilityOptions
+from rbscopf.case.settings import Settings
+from rbscopf.formulation.problem import Problem
+from rbscopf.reliability.components import components
+from rbscopf.reliability.convolution import Generation
+from rbscopf.reliability.evaluation import Evaluator
+from rbscopf.reliability.loads import class_shares, loads
+
+MOST_POINTS, MOST_POINTS_AS_CONTROL = 2_000_000, 100_000  # of the capacity outage table
+
+
+class System:
+    """`notes` gathers what is odd about the inputs."""
+
+    def __init__(self, case: Case, settings: Settings, options: ReliabilityOptions) -> None:
+        self._given, self.settings, self.options = (case, settings, options), settings, options
+        self.notes: list[str] = []
+        intact = replace(settings, contingencies="none", outages=None, add_outages=None, severity="linear")
+        self.problem = problem = Problem(without_costs(case), intact)
+        self.parts = components(case, problem.grid, options.groups, options.weather, self.notes)
+        self.loads = loads(problem, options.load_levels, options.level_hours, self.notes)
+        self.shares = class_shares(problem, options.priorities, self.notes)
+        most = MOST_POINTS if options.method == "convolution" else MOST_POINTS_AS_CONTROL
+        self.generation = Generation(self.parts, self.loads, most)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return System, self._given
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        options = self.options
+        return Evaluator(self.problem, self.parts, self.loads, self.shares, options.network, options.rating)

@@ -1,0 +1,87 @@
+"""DC flows for many states at once, each with its own branches out, from the one factorisation."""
+
+from copy import copy
+from functools import lru_cache
+
+import numpy as np
+
+from rbscopf.arrays import Array, groups
+from rbscopf.network import topology
+from rbscopf.network.contingencies import NOTHING, members, split
+from rbscopf.network.grid import Grid
+from rbscopf.reliability.components import Components
+
+MOST_REMEMBERED = 5_000_000  # entries of island numbers
+
+
+class Topologies:
+    """The networks that failures leave."""
+
+    def __init__(self, grid: Grid, parts: Components) -> None:
+        self.grid, self._parts, self._closed = grid, parts, np.isin(np.arange(grid.n_branches), grid.closed)
+        self.cutting = np.flatnonzero(np.diff(parts.branches.indptr))
+        self.left_by = lru_cache(min(50_000, MOST_REMEMBERED // grid.n_buses + 1))(self._left_by)
+
+    def _left_by(self, packed: bytes) -> tuple[Array, Array, Array]:
+        """The lost branches, those of them to open, and each bus's island.
+
+        Branches by which islands hang together stay in. They carry nothing, since each island balances.
+        """
+        grid, failed = self.grid, self.cutting[np.flatnonzero(np.unpackbits(np.frombuffer(packed, np.uint8)))]
+        out = np.unique(np.concatenate([NOTHING, *(members(self._parts.branches, c) for c in failed.tolist())]))
+        out = out[self._closed[out]]
+        if not topology.is_cut(grid.loop_marks[out]):
+            return out, out, grid.island
+        left = np.setdiff1d(grid.closed, out, assume_unique=True)
+        hinges = split(grid, out, np.zeros(grid.n_buses)).hinges
+        return out, np.setdiff1d(out, hinges), topology.islands(grid.n_buses, grid.start[left], grid.end[left])
+
+
+class Networks:
+    """A batch of states' networks. Arrays have a row per state."""
+
+    def __init__(self, topologies: Topologies, down: Array) -> None:
+        self._grid, packed = topologies.grid, np.packbits(down[:, topologies.cutting], axis=1)
+        keys = np.ascontiguousarray(np.column_stack([packed, np.zeros(len(down), np.uint8)]))
+        distinct, self._which = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_inverse=True)
+        self._out, opened, islands = zip(*(topologies.left_by(key.tobytes()) for key in distinct), strict=True)
+        self._islands, self._size = np.array(islands), np.array([len(own) for own in opened])
+        self._opened = np.zeros((len(opened), self._size.max()), int)
+        self._opened[np.arange(self._size.max()) < self._size[:, None]] = np.concatenate(opened)
+        self._used = np.unique(np.concatenate(opened))
+        self._circulation = (
+            np.ascontiguousarray(self._grid.circulation(self._used).T) if len(self._used) else np.zeros(0)
+        )
+
+    def __getitem__(self, rows: Array) -> "Networks":
+        chosen = copy(self)
+        chosen._which = self._which[rows]
+        return chosen
+
+    def out(self, row: int) -> Array:
+        return self._out[self._which[row]]
+
+    def totals(self, mw: Array) -> Array:
+        """For each bus, the sum over its island. A single column will do if there is one island."""
+        total, apart = mw.sum(axis=1, keepdims=True), np.flatnonzero(self._islands.max(axis=1)[self._which])
+        if not len(apart):
+            return total
+        total = np.repeat(total, mw.shape[1], axis=1)
+        index = self._islands[self._which[apart]] + (self._islands.max() + 1) * np.arange(len(apart))[:, None]
+        total[apart] = np.bincount(index.ravel(), mw[apart].ravel())[index]
+        return total
+
+    def flows(self, injection: Array, shifted: Array | float = 0.0) -> Array:
+        """For injections that balance in every island. `shifted` is the intact flow that phase shifts drive."""
+        flows = np.ascontiguousarray(self._grid.flows(injection.T).T) + shifted
+        for size, rows in groups(self._size[self._which]):
+            if size:
+                opened = self._opened[self._which[rows], :size]
+                at = np.searchsorted(self._used, opened)
+                matrices, carried = self._circulation[at[:, None, :], opened[:, :, None]], flows[rows[:, None], opened]
+                try:
+                    shifts = np.linalg.solve(matrices, carried[:, :, None])
+                except np.linalg.LinAlgError:  # reactances cancel, and the LP must decide
+                    shifts = np.full((len(rows), size, 1), np.nan)
+                flows[rows] -= sum(shifts[:, i] * self._circulation[at[:, i]] for i in range(size))
+        return flows
