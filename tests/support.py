@@ -28,6 +28,15 @@ def rts_gmlc():
     return folder
 
 
+def rts79_data():
+    folder = Path(os.environ.get("RTS79", ROOT.parent / "shared" / "data" / "rts79"))
+    if not (folder / "load_shape.csv").exists():
+        pytest.skip(
+            "needs RTS-79's outages.csv and load_shape.csv; name their folder in the environment variable RTS79"
+        )
+    return folder
+
+
 def table(header, *rows):
     return pd.DataFrame(rows, columns=header.split())
 

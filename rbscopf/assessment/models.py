@@ -1,6 +1,5 @@
 """The five models by the measures that none of them optimised (Wang's Tables 2.7 and 7.3 to 7.6)."""
 
-
 import numpy as np
 import pandas as pd
 

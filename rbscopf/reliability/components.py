@@ -91,7 +91,7 @@ def _check_outages(case: Case, regions: pd.Series) -> None:
 
 
 def _group_rows(case: Case, source: Any, notes: list[str]) -> pd.DataFrame:
-    """A stuck breaker's group fails as often as its branch does, times the chance of sticking, and takes that branch too."""
+    """A stuck breaker's group includes its branch, and fails at that branch's rate times the chance of sticking."""
     rows, where = read_input("groups", source, notes)
     own = case.outages[case.outages["element"] == "branch"]
     stuck, trigger = (rows["after_branch"] != "").to_numpy(), positions(own["id"], rows["after_branch"])

@@ -4,6 +4,7 @@ Critical load is kept first, then firm, then interruptible. Within a class the c
 network allows: the largest share of any bus's load is made least, then the next largest. That answer is unique.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from rbscopf.arrays import Array
+from rbscopf.errors import SolverError
 from rbscopf.formulation.problem import Problem
+from rbscopf.network.contingencies import NOTHING
 from rbscopf.reliability.convolution import LOST_MW
 from rbscopf.solvers.lp import ZERO_DUAL, Status, new_highs, run
 
-SLACK_MW = 1e-8  # left on an optimum that is held, for the solver's rounding
+MOST_KNOWN = 20_000_000  # bytes of states
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,9 @@ class CurtailmentProgram:
         n, m, cuts = grid.n_buses, grid.n_branches, len(self._bus)
         free = np.r_[controls.span["dcline"], controls.span["shift"]]
         across = sparse.diags_array(np.where(grid.is_tie, 1, grid.susceptance))
-        at_bus, of_class = (
-            sparse.csr_array((np.ones(cuts), (at, np.arange(cuts))), (size, cuts))
-            for at, size in ((self._bus, n), (self._class, 3))
-        )
+        at_bus = sparse.csr_array((np.ones(cuts), (self._bus, np.arange(cuts))), (n, cuts))
         # Columns: supply, cuts, flows, angles, HVDC flows and shifts, and the largest share.
-        # Rows: the current law, the voltage law, each class's total, and each cut's share.
+        # Rows: the current law, the voltage law, and each cut's share.
         self._matrix = sparse.block_array(
             [
                 [sparse.eye_array(n), at_bus, -grid.incidence.T, None, controls.injection[:, free], None],
@@ -53,7 +53,6 @@ class CurtailmentProgram:
                     across @ controls.shifting[:, free],
                     None,
                 ],
-                [None, of_class, None, None, None, None],
                 [None, sparse.eye_array(cuts), None, None, None, sparse.csr_array(-np.ones((cuts, 1)))],
             ],
             format="csr",
@@ -67,13 +66,14 @@ class CurtailmentProgram:
         self._lower = np.concatenate([np.zeros(n + cuts + m), -angles, low, [0]])
         self._upper = np.concatenate([np.zeros(n + cuts + m), angles, high, [np.inf]])
         self._law = np.full(m, np.nan) if transport else -across @ controls.shift
-        self._totals, self._shares, self._basis = n + m + np.arange(3), n + m + 3 + np.arange(cuts), None
+        self._shares, self._basis = n + m + np.arange(cuts), None
         self._highs: Any = None
+        self._known: dict[bytes, Curtailment] = {}
 
     def restart(self) -> None:
-        """Forget all but the first basis, so that no answer depends on what this process solved before."""
+        """Forget all but the first basis, from which every state starts, so that no rounding depends on the past."""
         self._basis = self._basis or (self._highs and self._highs.getBasis())
-        self._highs = None
+        self._highs, self._known = None, {}
 
     def _load(self, supply: Array, load: Array, out: Array, scale: float) -> None:
         if self._highs is None:
@@ -81,9 +81,9 @@ class CurtailmentProgram:
             self._highs.addVars(len(self._lower), self._lower, self._upper)
             self._highs.addRows(len(free), -free, free, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
             self._weights = np.ones(len(self._cuts))
-            if self._basis:
-                self._highs.setBasis(self._basis)
-        lower, upper, law, idle = self._lower, self._upper, self._law.copy(), np.full(3 + len(self._cuts), np.inf)
+        if self._basis:
+            self._highs.setBasis(self._basis)
+        lower, upper, law, idle = self._lower, self._upper, self._law.copy(), np.full(len(self._cuts), np.inf)
         upper[: len(supply)], upper[self._cuts], upper[self._flows] = (
             supply,
             load[self._class, self._bus],
@@ -102,53 +102,64 @@ class CurtailmentProgram:
         if run(self._highs) != Status.kOptimal:
             return None
         self._found = self._highs.getSolution()
+        self._values, self._reduced = np.array(self._found.col_value), np.abs(self._found.col_dual)
         return float(self._highs.getObjectiveValue())
 
-    def _at_most(self, rows: Array, bound: float) -> None:
-        self._highs.changeRowsBounds(len(rows), rows, np.full(len(rows), -np.inf), np.full(len(rows), bound))
+    def _hold(self, others: Array = NOTHING) -> None:
+        """Allow only what is as good as the last optimum: whatever has a price stays where it is."""
+        held = np.union1d(np.flatnonzero(self._reduced[:-1] > ZERO_DUAL), others)
+        self._highs.changeColsBounds(len(held), held, self._values[held], self._values[held])
+        self._free[held] = False
+
+    def _bound_shares(self, cuts: Array, bound: float) -> None:
+        self._highs.changeRowsBounds(
+            len(cuts), self._shares[cuts], np.full(len(cuts), -np.inf), np.full(len(cuts), bound)
+        )
+
+    def least(self, supply: Array, load: Array, out: Array) -> Curtailment:
+        """As `solve`. On a small system the same states come again and again, so answers are kept until a restart."""
+        key = supply.tobytes() + load.tobytes() + out.tobytes()
+        if key not in self._known:
+            if len(self._known) * len(key) > MOST_KNOWN:
+                self._known.clear()
+            self._known[key] = self.solve(supply, load, out)
+        return self._known[key]
 
     def solve(self, supply: Array, load: Array, out: Array, scale: float = 1.0, shared: bool = True) -> Curtailment:
         """For capacity by bus, load by [class, bus] and the lost branches. `scale` multiplies the ratings."""
         self._load(supply, load, out, scale)
-        total = self._least(np.ones(len(self._cuts)))
+        total, self._free = self._least(np.ones(len(self._cuts))), self._upper > self._lower
         if total is None:  # fixed phase shifts overload a loop even with no load
             return Curtailment(load, 0 * supply, np.zeros(len(self.rating)))
-        reduced = np.abs(self._found.col_dual)
-        relief = np.where(reduced[self._flows] > ZERO_DUAL, reduced[self._flows], 0) * (self._upper[self._flows] > 0)
-        present = np.unique(self._class[self._upper[self._cuts] > 0])[::-1]
-        if total > LOST_MW and shared and len(present) > 1:
-            self._by_class(present)
-        elif total > LOST_MW and shared:
-            self._at_most(self._totals[present], total + SLACK_MW)
-            self._spread(np.flatnonzero((reduced[self._cuts] <= ZERO_DUAL) & (self._upper[self._cuts] > 0)))
-        values, cut = np.array(self._found.col_value), np.zeros(self._shape)
-        cut[self._class, self._bus] = np.where(values[self._cuts] > 0.1 * LOST_MW, values[self._cuts], 0)
-        return Curtailment(cut, values[: len(supply)], relief)
+        relief = self._reduced[self._flows] * ((self._reduced > ZERO_DUAL) & self._free)[self._flows]
+        if total > LOST_MW and shared:
+            with suppress(SolverError):  # the last optimum still stands, if less evenly shared
+                self._share(np.unique(self._class[self._free[self._cuts]])[::-1])
+        cut, mw = np.zeros(self._shape), self._values[self._cuts]
+        cut[self._class, self._bus] = np.where(mw > 0.1 * LOST_MW, mw, 0)
+        return Curtailment(cut, self._values[: len(supply)], relief)
 
-    def _by_class(self, present: Array) -> None:
-        totals = {}
-        for kind in present:
-            totals[kind] = self._least(self._class == kind) or 0
-            self._at_most(self._totals[[kind]], totals[kind] + SLACK_MW)
-        for kind in (kind for kind in present if totals[kind] > LOST_MW):
-            self._spread(np.flatnonzero((self._class == kind) & (self._upper[self._cuts] > 0)))
+    def _share(self, classes: Array) -> None:
+        for kind in classes:
+            if len(classes) > 1:
+                self._least(self._class == kind)
+            self._hold()
+        for kind in classes:
+            self._spread(np.flatnonzero((self._class == kind) & self._free[self._cuts]))
 
     def _spread(self, free: Array) -> None:
         """Lower the largest share among these cuts, hold those that cannot go lower, and go on with the rest."""
-        if len(free) < 2:
+        if len(free) < 2 or self._values[self._cuts[free]].sum() <= 0.1 * LOST_MW:
             return
-        weights = self._upper[self._cuts] / self._upper[self._cuts].sum()
-        for i in np.flatnonzero(np.abs(weights - self._weights) > 1e-13).tolist():
+        weights = self._upper[self._cuts] / self._upper[self._cuts].max()
+        for i in free[np.abs(weights - self._weights)[free] > 1e-13].tolist():
             self._highs.changeCoeff(self._shares[i], len(self._lower) - 1, -weights[i])
             self._weights[i] = weights[i]
-        self._at_most(self._shares[free], 0)
-        while len(free) and (largest := self._least(np.zeros(len(weights)), 1)) and largest > LOST_MW:
+        self._bound_shares(free, 0)
+        while len(free) > 1 and (self._least(0 * weights, 1) or 0) > 0.1 * LOST_MW:
             prices = np.abs(self._found.row_dual)[self._shares[free]]
-            held = prices >= min(ZERO_DUAL, prices.max())
-            at = self._cuts[free[held]]
-            self._highs.changeColsBounds(
-                len(at), at, np.zeros(len(at)), np.minimum(self._upper[at], largest * weights[free[held]] + SLACK_MW)
-            )
-            self._at_most(self._shares[free[held]], np.inf)
-            free = free[~held]
-        self._at_most(self._shares[free], np.inf)
+            self._hold(self._cuts[free[prices >= min(ZERO_DUAL, prices.max())]])
+            self._bound_shares(free[~self._free[self._cuts[free]]], np.inf)
+            free = free[self._free[self._cuts[free]]]
+        self._hold(self._cuts[free])
+        self._bound_shares(free, np.inf)

@@ -105,7 +105,7 @@ class WindChime:
         return found
 
     def _moments(self, states: Array) -> tuple[Array, Array]:
-        """The states and periods that may lose load. Where less load is never worse, halving finds each state's least."""
+        """The states and periods that may lose load. Where less load is never worse, halving finds them."""
         evaluator, order = self.system.evaluator, np.argsort(-self.system.loads.total, kind="stable")
         low, high = np.zeros(len(states), int), np.full(len(states), len(order))
         while evaluator.monotone and len(order) > 1 and len(open_ := np.flatnonzero(low < high)):

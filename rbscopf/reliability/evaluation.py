@@ -27,7 +27,7 @@ RELIEF_STEPS, RELIEF_BEYOND = 8, 0.01  # the second is of the rating
 
 @dataclass(frozen=True)
 class Losses:
-    """The states that lose load, by their `rows`: MW cut by bus and by class, and by branch the relief per MW of rating."""
+    """The `rows` that lose load: MW cut by bus and by class, and by branch the relief per MW of rating."""
 
     rows: Array
     by_bus: Array
@@ -148,7 +148,7 @@ class Evaluator:
         sure = np.flatnonzero(~doubtful)
         doubtful[sure[self._unproven(networks[sure], usable[sure], served[sure])]] = True
         for row in np.flatnonzero(doubtful).tolist():
-            found = self.program.solve(supply[row], self._shares * load[row], networks.out(row))
+            found = self.program.least(supply[row], self._shares * load[row], networks.out(row))
             cut[row], relief[row] = found.cut, found.relief
         self.solved[1] += doubtful.sum()
         return cut + dead[:, None] * self._shares if dead.any() else cut, relief

@@ -19,7 +19,7 @@ SEGMENTED = 3  # variables
 
 
 class Samples(NamedTuple):
-    """By [sample, branch] the MW sent and the size that the rating bounds, and by [sample, bus] the voltage. NaN if unsolved."""
+    """A row per sample, NaN if unsolved: each branch's MW and the size that its rating bounds, and each voltage."""
 
     mw: Array
     size: Array

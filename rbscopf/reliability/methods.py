@@ -71,9 +71,7 @@ def by_enumeration(system: System) -> Estimates:
     for name, beyond in zip(upper, system.generation.expected() - values["control"], strict=False):
         values[name][0] += max(0, beyond) * (rest > 0)
     status = "stopped" if found.stopped else "bounded" if rest else "exact"
-    said = [
-        f"The {found.count:,} states listed cover {found.covered:.4%} of the probability, so the indices are lower bounds."
-    ]
+    said = [f"{found.count:,} states cover {found.covered:.4%} of the probability, so the indices are lower bounds."]
     said = ["The listing stopped at --max-samples or --time-limit."] * found.stopped + said * bool(rest)
     figures = {"samples": found.count, "covered": found.covered, **_solved(system.evaluator.solved)}
     errors = {} if rest else {name: 0 * value for name, value in values.items()}
@@ -160,8 +158,9 @@ class MonteCarlo:
             self._bound(found, f"No loss of load was seen in {self.samples:,} {what}", reason)
         elif reason:
             found.messages.append(
-                f"It stopped at {reason}, after {self.samples:,} {what} of which {moments.seen:,} trials lost load, with "
-                f"a standard error of {self._worst_error():.2%}. That does not establish {self.system.options.precision:.2%}."
+                f"It stopped at {reason}, after {self.samples:,} {what}. With {moments.seen:,} trials that lost load "
+                f"and a standard error of {self._worst_error():.2%}, that does not establish a precision of "
+                f"{self.system.options.precision:.2%}."
             )
         return found
 

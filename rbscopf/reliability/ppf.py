@@ -1,4 +1,4 @@
-"""Probabilistic power flow (PSERC chapter 7): how flows, voltages and transfer capability spread when load is uncertain."""
+"""Probabilistic power flow (PSERC chapter 7): flows, voltages and transfer capability under uncertain load."""
 
 from typing import Any
 
@@ -54,7 +54,8 @@ def ppf(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Lo
     if summary["unsolved"]:
         said.insert(
             0,
-            f"{summary['unsolved']:,} samples have no AC solution. The system's two chances count them as failures, and the tables leave them out.",
+            f"{summary['unsolved']:,} samples have no AC solution. The chances of any overload and of any "
+            "bad voltage count them as failures, and the tables leave them out.",
         )
     study = LoadFlowSpread(summary | {"messages": [UNSOLVED] * (found is None) + said, **judged.stamp(options)}, tables)
     if study.status == "insecure":
@@ -149,9 +150,7 @@ class _Transfer:
         sent = totals(grid.unit_bus, problem.system.outages.participation * self._units, grid.n_buses)
         taken = problem.load.clip(0) * sink
         if not sent.any() or not taken.any() or np.ptp(grid.island[sent + taken > 0]):
-            raise InputError(
-                f"--transfer needs units in area {areas[0]} and load in area {areas[1]}, all in one island. Choose others."
-            )
+            raise InputError(f"--transfer needs units in area {areas[0]} and load in area {areas[1]} in one island.")
         self._per_mw = grid.flows(sent / sent.sum() - taken / taken.sum())
 
     def capability(self, flow: LoadFlow, drawn: Array) -> Array:

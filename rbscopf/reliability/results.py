@@ -62,7 +62,7 @@ class Reliability(_Probabilistic):
         summary = self.summary
         side = "at most " if summary["upper_bound"] else "at least " if (summary["covered"] or 1) < 1 - 1e-12 else ""
         return (
-            f"In {summary['hours']:,g} hours, load is expected to be lost for {side}{summary['lole_hours']:,.4g} hours, "
+            f"Load is expected to be lost for {side}{summary['lole_hours']:,.4g} of {summary['hours']:,g} hours, "
             f"with {side}{summary['eens_mwh']:,.5g} MWh not served."
         )
 
@@ -90,6 +90,8 @@ class LoadFlowSpread(_Probabilistic):
     def _lead(self) -> str:
         if self.status == "unsolved":
             return super()._lead()
-        return "With a deviation of {load_sd_mw:,.4g} MW in load, the chance of an overload is {overload_probability:.2%}.".format(
-            **self.summary
+        mw, overload, voltage = (
+            self.summary[name] for name in ("load_sd_mw", "overload_probability", "voltage_probability")
         )
+        more = "" if voltage is None else f", and of a voltage beyond its limits {voltage:.2%}"
+        return f"With a deviation of {mw:,.4g} MW in load, the chance of an overload is {overload:.2%}{more}."

@@ -60,7 +60,7 @@ def _about_never(system: System, never: dict[str, int]) -> str:
 
 
 def _indices(system: System, found: Estimates) -> dict[str, Array]:
-    """Each for the system and then by bus. A duration's error takes its two parts' as independent, which overstates it."""
+    """Each for the system and then by bus. A duration's error takes those of its two parts as independent."""
     hours, blank, columns = system.loads.hours, np.full(len(found.values["lolp"]), np.nan), {}
     for name, measure, factor in (
         ("lolp", "lolp", 1),

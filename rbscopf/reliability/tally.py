@@ -17,7 +17,7 @@ CONTROLLED = {"lolp": 0, "edns": 1, "class": 1, "exits": 2}
 
 
 class Tally:
-    """By measure, a row per trial. `lolp`, `edns`, `exits` and `overload` have the system first, then each bus or branch."""
+    """By measure, a row per trial. `lolp`, `edns`, `exits` and `overload` have the system before its parts."""
 
     def __init__(self, trials: int) -> None:
         self.trials = trials

@@ -18,7 +18,7 @@ MOST_STATES = 100_000  # of a region's chain
 
 
 def draw_weather(parts: Components, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
-    """Draw past weather: by [draw, region] whether it is adverse now, and by [draw, component] the chance of being down."""
+    """Draw past weather. Gives whether each region's is adverse now, and each component's chance of being down."""
     hours = parts.weather_hours
     adverse = rng.random((count, hours.shape[1])) < hours[1] / hours.sum(axis=0)
     down = np.tile(parts.probability[DOWN], (count, 1))
@@ -51,7 +51,7 @@ def region_chain(parts: Components, region: int, depth: int) -> dict[tuple[int, 
     )
     if deepest < min(depth + 1, len(own)):
         raise InputError(
-            f"a weather region has {len(own)} branches, which enumeration can take to depth {max(0, deepest - 1)} only. "
+            f"enumeration can take a weather region of {len(own)} branches to depth {max(0, deepest - 1)} only. "
             "Lower --depth, or use --method sampling."
         )
     sets = [down for size in range(deepest + 1) for down in combinations(own, size)]

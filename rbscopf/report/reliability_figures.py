@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from rbscopf.reliability.results import LoadFlowSpread, Reliability
 from rbscopf.report.style import BLUE, GREY, RED, new_figure, panels, shades, short, thousands, two_rows
@@ -72,9 +73,12 @@ def years(table: pd.DataFrame) -> Figure:
         plot.step(np.sort(table[name]), np.arange(len(table), 0, -1) / len(table), color=BLUE)
         plot.axvline(table[name].mean(), color=RED, lw=1, label="mean of the years")
         plot.set(xlabel=label, yscale="log")
+        plot.xaxis.set_major_locator(MaxNLocator(4))
+        plot.yaxis.set_minor_formatter(NullFormatter())
         thousands(plot.xaxis)
+        thousands(plot.yaxis)
     plots[0].set_ylabel("Share of years with at least so much")
-    plots[0].legend()
+    plots[0].legend(loc="upper right")
     return figure
 
 
