@@ -5,6 +5,7 @@ import os
 import tempfile
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,8 @@ def pandapower_n1(q_limits: bool) -> Row:
     def loop() -> None:
         for element, kind in zip(elements["element"], elements["element_type"], strict=True):
             net[kind].loc[element, "in_service"] = False
-            pandapower.runpp(net, init="results", enforce_q_lims=q_limits)
+            with suppress(pandapower.LoadflowNotConverged):
+                pandapower.runpp(net, init="results" if net.converged else "auto", enforce_q_lims=q_limits)
             net[kind].loc[element, "in_service"] = True
 
     return {"count": f"{len(lost):,}", "seconds": timed(loop)[1] * len(lost) / len(elements)}
@@ -64,7 +66,10 @@ def assessment() -> Iterator[Row]:
 
 def one_screen(name: str) -> Row:
     """With Mitra's voltage limits. Without the allowance, the screen is his alone."""
-    case, limits = public_case(name), {"vmin": 0.9, "vmax": 1.08}
+    case = public_case(name)
+    limits: Row = {"vmin": 0.9, "vmax": 1.08}
+    if case.branches["normal"].any():  # its own dispatch overloads the intact network, and so does every pair
+        limits["dispatch"] = rb.solve(case, ac_check=True, **limits)
     whole, seconds = timed(rb.n11, case, exhaustive=True, **limits)
     his, summary = rb.n11(case, allowance=0, **limits), whole.summary
     return {

@@ -1,14 +1,17 @@
 """Print docs/settings.md from the settings' own declarations."""
 
+from dataclasses import fields
 from itertools import groupby
 
+from rbscopf.case.options import AssessOptions, PairOptions, ReliabilityOptions, SpreadOptions
 from rbscopf.case.settings import FIELDS, flag
 
+OPTIONS = (AssessOptions, PairOptions, ReliabilityOptions, SpreadOptions)
 HEAD = """# Settings
 
 `CASE` is `six-bus`, `nine-bus`, `ieee30`, `rts79`, a case folder or a [case file](formats.md).
-Each command has `--help`. The first five take `--out`,
-[`--figures`, `--report` and `--export`](studies.md#figures-and-reports).
+Each command's `--help` lists the flags that it takes. All but the last three take `--out`,
+[`--figures` and `--report`](studies.md#figures-and-reports), and the first five `--export`.
 
 | Command | Does |
 |---|---|
@@ -19,17 +22,22 @@ that cannot be solved is a row with that `status` |
 | `rbscopf sweep CASE` | [cost against risk](studies.md#the-frontier) for each K_C |
 | `rbscopf whatif CASE SCENARIOS` | [named changes](studies.md#what-if) against the base |
 | `rbscopf intervals CASE` | a [series of intervals](market.md#intervals), beside SCED |
+| `rbscopf assess CASE` | [judges](assessment.md#assess) a dispatch in AC; see also `solve --ac-check` and \
+`compare --assess` |
+| `rbscopf n11 CASE` | finds the harmful [pairs of outages](assessment.md#n11) |
+| `rbscopf ppf CASE` | the [probabilistic power flow](reliability.md#probabilistic-power-flow) |
+| `rbscopf reliability CASE` | how often [load is lost](reliability.md) |
 | `rbscopf check CASE` | [lists](formats.md#checking-a-case) what is wrong or odd about a case |
 | `rbscopf convert CASE TARGET` | [writes](formats.md#converting) it as a folder, workbook or MATPOWER file |
 | `rbscopf verify CASE RESULTS` | [rechecks](results.md#checking-a-result) a saved result |
 
 | Exit code | Meaning |
 |---|---|
-| 0 | solved, with a warning if limits are relaxed |
+| 0 | done, with a warning if limits are relaxed or the dispatch is insecure |
 | 1 | `verify` found a fault, or the LP solver failed |
 | 2 | bad input |
-| 3 | infeasible; for `compare`, `sweep` and `whatif`, every row is |
-| 4 | stopped by a time or round limit, or by Ctrl-C. A second Ctrl-C quits without writing |
+| 3 | infeasible; for `compare`, `sweep` and `whatif`, every row is. Or the intact AC flow has no solution |
+| 4 | stopped by a time, round or sample limit, or by Ctrl-C. A second Ctrl-C quits without writing |
 
 A flag overrides the case's own setting, and a switch is turned off by `--no-`, as in `--no-hard`. In Python and in
 `case.toml`, `--risk-limit` is `risk_limit`. Give at most one of `--kr`, `--risk-limit` and `--risk-price`."""
@@ -37,11 +45,14 @@ A flag overrides the case's own setting, and a switch is turned off by `--no-`, 
 
 def page() -> str:
     lines = [HEAD]
-    for group, fields in groupby(FIELDS.values(), lambda field: field.metadata["group"]):
-        lines += ["", f"## {group.capitalize()}", "", "| Flag | Default | Meaning |", "|---|---|---|"]
-        for field in fields:
+    declared = dict.fromkeys([*FIELDS.values(), *(field for kind in OPTIONS for field in fields(kind))])
+    for group, members in groupby(declared, lambda field: field.metadata["group"]):
+        lines += ["", f"## {group[0].upper()}{group[1:]}", "", "| Flag | Default | Meaning |", "|---|---|---|"]
+        for field in members:
             usage = f"{flag(field.name)} {field.metadata['shown']}".strip().replace("|", "\\|")
-            default = {"None": "", "False": "off"}.get(str(field.default), str(field.default).removesuffix(".0"))
+            default = {"None": "", "False": "off", "True": "on"}.get(
+                str(field.default), str(field.default).removesuffix(".0")
+            )
             lines.append(f"| `{usage}` | {default} | {field.metadata['help']} |")
     return "\n".join(lines)
 

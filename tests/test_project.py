@@ -11,8 +11,11 @@ import zipfile
 import pytest
 
 import rbscopf as rb
+from rbscopf.assessment.results import COLUMNS as ASSESSMENT
 from rbscopf.case.schema import TABLES
 from rbscopf.cli.main import main
+from rbscopf.reliability.inputs import TABLES as INPUTS
+from rbscopf.reliability.results import COLUMNS as RELIABILITY
 from rbscopf.studies.tables import COLUMNS
 from tests.support import ROOT, rts_gmlc
 
@@ -63,6 +66,12 @@ def test_docs_name_every_setting_column_and_public_name():
     for name, columns in COLUMNS.items():
         for word in (f"{name}.csv", *(f"`{column}`" for column in columns.split())):
             assert word in text("results.md")
+    for page, tables in (("assessment.md", ASSESSMENT), ("reliability.md", RELIABILITY)):
+        for name, columns in tables.items():
+            words = (f"{name}.csv", *(f"`{column}`" for column in columns.split()))
+            assert [word for word in words if word not in text(page)] == []
+    inputs = [column.name for table in INPUTS.values() for column in table.columns]
+    assert [name for name in inputs if f"`{name}`" not in text("reliability.md")] == []
     assert [key for key in rb.solve("six-bus").summary if f"`{key}`" not in text("results.md")] == []
     assert [name for name in rb.__all__ if f"`{name}" not in text("python.md")] == []
 

@@ -36,7 +36,7 @@ def test_solve_prints_and_writes_what_python_returns(tmp_path, capsys):
         "flows": result.flows,
         "risk": result.risks,
     }.items():
-        saved = pd.read_csv(tmp_path / f"{name}.csv")
+        saved = pd.read_csv(tmp_path / f"{name}.csv", float_precision="round_trip")
         pd.testing.assert_frame_equal(saved, table, rtol=1e-14, atol=0, check_dtype=False)
     assert pd.read_csv(tmp_path / "constraints.csv").empty and pd.read_csv(tmp_path / "violations.csv").empty
     assert run("verify", "six-bus", tmp_path) == 0
