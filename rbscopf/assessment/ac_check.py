@@ -22,14 +22,15 @@ from rbscopf.studies.solve import result_of
 from rbscopf.studies.tables import state_names, table
 
 MOST_PASSES = 15
+NO_RELIEF = "No dispatch was found that relieves them within the other limits."
 EXTRA = 5e-4  # of a limit, taken off beyond the need, so that the passes end
 
 
-def _dispatch(problem: Problem, outcome: Outcome) -> Dispatch:
+def _dispatch(problem: Problem, outcome: Outcome, options: CheckOptions) -> Dispatch:
     assert outcome.dispatch
     moves, size = outcome.dispatch.assessments[0].moves, problem.grid.n_units
     by_state = {k: totals(moves.branch[own], moves.value[own], size) for k, own in groups(moves.state)}
-    return Dispatch(problem, outcome.dispatch.controls(), by_state)
+    return Dispatch(problem, outcome.dispatch.controls(), by_state, distributed=options.slack != "reference")
 
 
 def _overloads(survey: Survey) -> tuple[Pairs, Array]:
@@ -49,30 +50,48 @@ def _widened(margins: Array, survey: Survey) -> Array:
     return margins
 
 
+def _slacks(outcome: Outcome) -> Array:
+    assert outcome.dispatch
+    found = outcome.dispatch.assessments[0]
+    return np.array([found.intact_overload, found.outage_overload])
+
+
+class _Tightening:
+    """A margin that no dispatch can meet is withdrawn, or else the penalty would set the prices."""
+
+    def __init__(self, problem: Problem, first: Outcome, clearing: Clearing) -> None:
+        self._problem, self._clearing, self._usual = problem, clearing, _slacks(first)
+        self.outcome, self.margins, self._hopeless = first, 0 * self._usual, np.zeros(self._usual.shape, bool)
+
+    def step(self, survey: Survey) -> str:
+        """Solve with wider margins, or say why that is no use."""
+        wider, last = _widened(self.margins, survey), self.outcome
+        while not np.array_equal(wider := np.where(self._hopeless, self.margins, wider), self.margins):
+            problem, clearing = self._problem.with_margins(wider), self._clearing
+            found = Clearing([problem], clearing.monitor, clearing.extend, last.priced, last.reference).solve()
+            if found.verdict not in ("solved", "limits"):
+                return f"The next solve stopped, because {found.reason}." if found.reason else NO_RELIEF
+            unmet = _slacks(found) > self._usual + OVERLOAD_MVA
+            if found.verdict == "solved" and not unmet.any():
+                self.outcome, self.margins = found, wider
+                return ""
+            if not (unmet := unmet & (wider > self.margins)).any():
+                break
+            self._hopeless |= unmet
+        return NO_RELIEF
+
+
 def solve_in_ac(problem: Problem, monitor: Monitor, clearing: Clearing, options: CheckOptions) -> Result:
     require_ac_data(problem.case, problem.grid, options.q_limits)
-    outcome, margins, why = clearing.solve(), np.zeros((2, problem.grid.n_branches)), ""
-    if outcome.verdict != "solved":
+    if (outcome := clearing.solve()).verdict != "solved":
         return result_of(problem, outcome, monitor)
+    tightening = _Tightening(problem, outcome, clearing)
     for passes in range(1, MOST_PASSES + 1):
-        survey = Survey(_dispatch(problem, outcome), AssessOptions(**asdict(options)))
-        if np.array_equal(wider := _widened(margins, survey), margins):
-            why = "No dispatch relieves them at less than the penalty."
+        survey = Survey(_dispatch(problem, tightening.outcome, options), AssessOptions(**asdict(options)))
+        if why := tightening.step(survey) if passes < MOST_PASSES else f"It had not settled after {passes} passes.":
             break
-        if passes == MOST_PASSES:
-            why = f"The margins had not settled after {passes} passes."
-            break
-        tighter = Clearing([problem.with_margins(wider)], monitor, clearing.extend, outcome.priced, outcome.reference)
-        if (found := tighter.solve()).verdict != "solved":
-            why = (
-                f"The next solve stopped, because {found.reason}."
-                if found.reason
-                else "No dispatch meets tighter limits."
-            )
-            break
-        outcome, margins = found, wider
-    result = result_of(problem.with_margins(margins), outcome, monitor)
-    _attach(result, survey, margins, passes, why)
+    result = result_of(problem.with_margins(tightening.margins), tightening.outcome, monitor)
+    _attach(result, survey, tightening.margins, passes, why)
     return result
 
 
@@ -106,5 +125,5 @@ def _remains(survey: Survey, flows: Pairs, why: str, violations: pd.DataFrame, s
     if len(buses := violations["id"][violations["kind"] != "overload"].unique()):
         said.append(f"In AC the voltage leaves its limits at bus {listing(buses, 5)}, which a DC dispatch cannot mend.")
     if len(unsolved := states["contingency"][states["status"] == "unsolved"]):
-        said.append(f"The AC power flow does not converge after {listing(unsolved, 5)}.")
+        said.append(f"The AC power flow has no solution after {listing(unsolved, 5)}.")
     return said

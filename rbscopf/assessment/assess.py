@@ -31,7 +31,7 @@ QV_SOLVES = 100  # a curve costs about as much as this many contingencies
 def assess(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Assessment:
     """Judge a dispatch in AC: the case's own, or a Result or its folder. Each flag of `rbscopf assess` is a keyword."""
     options = take(AssessOptions, settings)
-    return assessment_of(dispatch_of(case, dispatch, settings), options)
+    return assessment_of(dispatch_of(case, dispatch, settings, options.slack), options)
 
 
 def flow_seconds(problem: Problem, count: float) -> float:
@@ -193,7 +193,7 @@ def _findings(survey: Survey, table: pd.DataFrame, violations: pd.DataFrame) -> 
         return [UNSOLVED]
     said, unsolved = [], table["contingency"][table["status"] == "unsolved"]
     if len(unsolved):
-        said.append(f"The AC power flow does not converge after {listing(unsolved, 5)}. The AC risk leaves these out.")
+        said.append(f"The AC power flow has no solution after {listing(unsolved, 5)}. The AC risk leaves these out.")
     for kind, rows in violations.groupby("kind", sort=False):
         worst, count = rows.iloc[0], rows["contingency"].nunique()
         when = "when intact" if worst["contingency"] == "intact" else f"after {worst['contingency']}"
@@ -202,6 +202,10 @@ def _findings(survey: Survey, table: pd.DataFrame, violations: pd.DataFrame) -> 
             f"{str(kind).capitalize()} in {count:,} state{'s' * (count > 1)}. The worst is {what} {worst['id']} "
             f"{when}: {worst['value']:.5g} {unit}, against {worst['limit']:.5g}."
         )
+    if len(cutting := table["contingency"][table["dead_mw"] > table["dead_mw"][0]]):
+        said.append(f"Load is cut off after {listing(cutting, 5)}. The flows are those of what is left.")
+    if survey.options.top != "all" and survey.options.rank_by != "dc" and survey.options.ranking == "exact":
+        said.append("An exact ranking solves every contingency, so --top limits only the Q-V curves.")
     if skipped := int((table["status"] == "not run").sum()):
         said.append(f"{skipped:,} contingencies were not run in AC. Only the DC risk counts them.")
     return said + ac_remarks(survey.judge)
@@ -239,6 +243,6 @@ def assessment_of(dispatch: Dispatch, options: AssessOptions) -> Assessment:
 def gathered(survey: Survey) -> Assessment:
     problem, table, violations = survey.problem, survey.contingency_table(), survey.violation_table()
     summary = {"case": problem.case.name, **_figures(table, problem.settings.normal_weight)}
-    summary["messages"] = _findings(survey, table, violations) + remarks(problem)
+    summary["messages"] = _findings(survey, table, violations) + survey.judge.dispatch.remarks() + remarks(problem)
     tables = {"ac_contingencies": table, "ac_violations": violations, **survey.intact_tables(), **survey.qv_tables()}
     return Assessment(summary | survey.judge.dispatch.stamp(survey.options), tables)

@@ -104,19 +104,20 @@ class DcPairs:
         """Whether each contingency by itself overloads a branch."""
         found = np.zeros(len(self.sets), bool)
         for k, own in enumerate(self.sets):
-            flows = self._after(own[None])[0]
+            flows = self._after(own[None])[0][0]
             found[k] = (np.abs(flows) > self.rating + OVERLOAD_MW).any()
         return found
 
-    def _after(self, sets: Array) -> Array:
-        """The watched flows after each row of elements; NaN if there is no solution."""
+    def _after(self, sets: Array) -> tuple[Array, Array]:
+        """The watched flows after each row of elements, and which rows have no solution."""
         matrices = -np.nan_to_num(self.coupling[sets[:, None, :], sets[:, :, None]])
         singular = np.abs(np.linalg.det(matrices)) < SINGULAR ** np.sqrt(max(1, sets.shape[1] / 2))
         matrices[singular] = np.eye(sets.shape[1])
         amplitudes = np.linalg.solve(matrices, np.nan_to_num(self.drivers[sets])[:, :, None])[:, :, 0]
         flows = self.flows + np.einsum("pe,peb->pb", amplitudes, self.moved[sets])
-        flows[singular | np.isnan(self.drivers[sets]).any(axis=1)] = np.nan
-        return flows
+        unsolved = singular | np.isnan(self.drivers[sets]).any(axis=1)
+        flows[unsolved] = np.nan
+        return flows, unsolved
 
     def _overloads(self, flows: Array, pairs: Array, watched: Array | slice = slice(None)) -> Hits:
         pair, branch = np.nonzero(np.abs(flows) > self.rating[watched] + OVERLOAD_MW)
@@ -159,8 +160,7 @@ class DcPairs:
         unsolved, hits = np.zeros(len(seconds), bool), [self._overloads(np.zeros((0, len(self.flows))), seconds)]
         for size, alike in groups(np.array([len(union) for union in unions], int)):
             for batch in batches(alike, max(1, 200 // max(1, size))):
-                flows = self._after(np.array([unions[j] for j in batch], int))
-                unsolved[batch] = np.isnan(flows[:, :1]).any(axis=1)
+                flows, unsolved[batch] = self._after(np.array([unions[j] for j in batch], int))
                 hits.append(self._overloads(flows, batch))
         return seconds, unsolved, _joined(hits)
 

@@ -37,20 +37,42 @@ class Dispatch:
     values: Array
     moves: dict[int, Array] = field(default_factory=dict)
     source: str | None = "(result)"
+    distributed: bool = True  # whether all the units take up a mismatch, or those at the reference bus
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process factorises the network for itself."""
-        return _rebuilt, (self.problem.case, self.problem.settings, self.values, self.moves, self.source)
+        return _rebuilt, (
+            self.problem.case,
+            self.problem.settings,
+            self.values,
+            self.moves,
+            self.source,
+            self.distributed,
+        )
+
+    @property
+    def mismatch(self) -> Array:
+        """MW by which each island's supply falls short in DC."""
+        return self.problem.island_demand - self.problem.supply() @ self.values
 
     @cached_property
     def point(self) -> Array:
-        """The DC operating point. A unit at the reference bus takes up any mismatch."""
+        """The DC operating point, with the mismatch taken up by participation."""
         problem, grid = self.problem, self.problem.grid
-        point, short = problem.point(self.values), problem.island_demand - problem.supply() @ self.values
-        there = np.flatnonzero(np.isin(grid.unit_bus, grid.reference) & problem.units["committed"].to_numpy())
-        islands, first = np.unique(grid.island[grid.unit_bus[there]], return_index=True)
-        point[grid.n_branches + there[first]] += short[islands]
-        return point
+        takes = self.distributed | np.isin(grid.unit_bus, grid.reference)
+        weight, island = problem.system.outages.participation * takes, grid.island[grid.unit_bus]
+        total, values = totals(island, weight, grid.n_islands)[island], self.values.copy()
+        values[: grid.n_units] += np.divide(
+            self.mismatch[island] * weight, total, out=np.zeros(len(total)), where=total > 0
+        )
+        return problem.point(values)
+
+    def remarks(self) -> list[str]:
+        short = np.abs(self.mismatch).sum()
+        who = "The units take it up by participation" if self.distributed else "The reference bus takes it up"
+        return [f"The result's dispatch misses this load by {short:,.5g} MW. {who}."] * bool(
+            self.source and short > 1e-3
+        )
 
     def dc_after(self, k: int) -> Array:
         """MW on each branch after a contingency and its moves."""
@@ -64,29 +86,26 @@ class Dispatch:
 
     def ac_flow(self, options: AcOptions) -> tuple[AcFlow, Loading]:
         """The DC model's allowances for loss are left out, since the AC flow finds the true loss."""
-        problem, grid, controls, base = (
-            self.problem,
-            self.problem.grid,
-            self.problem.controls,
-            self.problem.case.base_mva,
-        )
+        problem, grid = self.problem, self.problem.grid
+        controls, base = problem.controls, grid.base_mva
         shifted = problem.settings.dc_model == "matpower"
         shift = (controls.shifting @ self.values + controls.shift) / base if shifted else None
         ac = AcGrid(problem.case, grid, options.q_limits, shift)
-        distributed = (options.slack or ("distributed" if self.source else "reference")) == "distributed"
-        flow = AcFlow(ac, problem.system.outages.participation, distributed, options.form == "quadratized")
-        buses = problem.case.buses.iloc[grid.bus_rows]
-        load = (buses["load_mw"] + 1j * buses["load_mvar"].fillna(0)).to_numpy() * problem.settings.scale_load
-        shed = problem.load - problem.served(self.values)
-        load -= shed + 1j * load.imag * np.divide(shed, load.real, out=np.zeros(len(shed)), where=load.real > 0).clip(
-            0, 1
-        )
-        load += (
-            controls.fixed_loss - controls.injection[:, controls.span["dcline"]] @ self.values[controls.span["dcline"]]
-        )
-        load[grid.reference[grid.main_island]] -= problem.settings.loss
+        flow = AcFlow(ac, problem.system.outages.participation, self.distributed, options.form == "quadratized")
+        load = self._demand()
         running, closed = problem.units["committed"].to_numpy(), np.ones(grid.n_branches, bool)
         return flow, Loading(self.values[: grid.n_units] / base, load / base, running, closed, np.ones(len(load), bool))
+
+    def _demand(self) -> Array:
+        """Complex MVA by bus, net of HVDC lines. Shedding keeps a load's power factor."""
+        problem, grid, controls = self.problem, self.problem.grid, self.problem.controls
+        buses, hvdc = problem.case.buses.iloc[grid.bus_rows], controls.span["dcline"]
+        mw, mvar = (buses[name].fillna(0).to_numpy() * problem.settings.scale_load for name in ("load_mw", "load_mvar"))
+        shed = problem.load - problem.served(self.values)
+        kept = 1 - np.divide(shed, mw, out=np.zeros(len(mw)), where=mw > 0).clip(0, 1)
+        others = controls.fixed_loss - controls.injection[:, hvdc] @ self.values[hvdc]
+        others[grid.reference[grid.main_island]] -= problem.settings.loss
+        return mw - shed + others + 1j * mvar * kept
 
     def voltage_limits(self, options: AcOptions) -> tuple[Array, Array]:
         buses = self.problem.case.buses.iloc[self.problem.grid.bus_rows]
@@ -107,7 +126,9 @@ def _rebuilt(case: Case, settings: Settings, *others: Any) -> Dispatch:
     return Dispatch(Problem(case, settings), *others)
 
 
-def dispatch_of(case: CaseSource, source: Source | None, given: dict[str, Any], with_units: bool = False) -> Dispatch:
+def dispatch_of(
+    case: CaseSource, source: Source | None, given: dict[str, Any], slack: str | None = None, with_units: bool = False
+) -> Dispatch:
     """A result brings its settings, and `given` ones override them. `with_units` adds the units to a default list."""
     saved = None if source is None else Saved(source)
     stored = saved.settings("offers") if saved else {}
@@ -119,10 +140,10 @@ def dispatch_of(case: CaseSource, source: Source | None, given: dict[str, Any], 
         settings = replace(settings, add_outages="units")
     if saved is None:
         problem = Problem(without_costs(loaded), replace(settings, marginal_losses=False))
-        return Dispatch(problem, _own_values(problem), source=None)
+        return Dispatch(problem, _own_values(problem), source=None, distributed=slack == "distributed")
     problem = Problem(without_costs(loaded), settings)
     name = str(saved.folder) if saved.summary.get("files") else "(result)"
-    return Dispatch(problem, saved.controls(problem), saved.moves(problem, strict=False), name)
+    return Dispatch(problem, saved.controls(problem), saved.moves(problem, strict=False), name, slack != "reference")
 
 
 def _own_values(problem: Problem) -> Array:

@@ -46,6 +46,7 @@ class Judge:
         self.flow, self.loading = dispatch.ac_flow(options)
         self.low, self.high = dispatch.voltage_limits(options)
         self.intact = self.flow.cold(self.loading)
+        self.loading = self.intact.loading if self.intact else self.loading
         self.listed, rated = self.problem.system.outages.contingencies, self.problem.system.ratings
         self.indices = Indices(rated.lte, (self.low, self.high), getattr(options, "exponent", 1))
 

@@ -31,7 +31,12 @@ def add_assessments(comparison: Comparison, problem: Problem, options: AssessOpt
     for model, result in comparison.results.items():
         if result.status in ("optimal", "relaxed"):
             saved = Saved(result)
-            survey = Survey(Dispatch(problem, saved.controls(problem), saved.moves(problem)), options)
+            survey = Survey(
+                Dispatch(
+                    problem, saved.controls(problem), saved.moves(problem), distributed=options.slack != "reference"
+                ),
+                options,
+            )
             if not options.qv and (state := survey.judge.intact):
                 unheld = np.where(np.isnan(state.control.set_point), np.nan_to_num(state.vm, nan=9), 9)
                 survey.buses = buses = buses or (int(unheld.argmin()),)

@@ -1,6 +1,7 @@
 """N-1-1 analysis: the pairs of outages that break a limit, split the network or fail to solve."""
 
 from collections import defaultdict
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from rbscopf.assessment.judge import OVERLOAD_MVA, Judge
 from rbscopf.assessment.results import COLUMNS, PairAnalysis, framed
 from rbscopf.assessment.saved import Source
 from rbscopf.case.options import PairOptions, take
+from rbscopf.case.settings import flag
 from rbscopf.errors import InputError, listing
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.contingencies import members
@@ -38,10 +40,10 @@ def n11(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Pa
     Each flag of `rbscopf n11` is a keyword, such as `dc=True`.
     """
     options = take(PairOptions, settings)
-    if options.dc and options.exhaustive:
-        raise InputError("--dc takes every pair already. Leave out --exhaustive, or --dc.")
-    judged = dispatch_of(case, dispatch, settings, with_units=not options.dc)
-    judged = Dispatch(judged.problem, judged.values, {}, judged.source)
+    for name in (field.name for field in fields(options) if getattr(options, field.name) != field.default):
+        if options.dc and name not in ("dc", "slack", "worst"):
+            raise InputError(f"{flag(name)} is for the AC analysis, and --dc takes every pair in DC. Leave one out.")
+    judged = replace(dispatch_of(case, dispatch, settings, options.slack, with_units=not options.dc), moves={})
     parts, alone, figures = _in_dc(judged) if options.dc else _in_ac(judged, options)
     problem, rows = judged.problem, _ranked(parts, options.dc)
     counts = dict(zip(STATUSES, np.bincount(rows["status"], minlength=len(STATUSES)).tolist(), strict=True))
@@ -50,7 +52,9 @@ def n11(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Pa
     tables = {"worst_pairs": _worst_pairs(problem, rows, options.worst), "pairs": _labelled(problem, rows, alone)}
     study = PairAnalysis(summary | figures | judged.stamp(options), tables)
     study.messages[:0] = [study._lead()] * (study.status == "insecure")
-    study.messages.extend(remarks(problem))
+    if len(alone) < 2 and study.status != "unsolved":
+        study.messages[:] = ["There are fewer than two contingencies, and so no pairs."]
+    study.messages.extend(judged.remarks() + remarks(problem))
     return study
 
 

@@ -11,6 +11,7 @@ from rbscopf.network.outages import INTACT
 from rbscopf.network.topology import is_cut
 
 HEAVY = 0.9  # loading from which a branch's angle counts, and from which it may trip
+PINNED_MW = 1e-4  # a risk limit holds flows at just that loading, and rounding must not decide whether they count
 CERTAIN = 1.3  # loading at which it trips for certain
 MOST_TRIPS, NEGLIGIBLE = 20, 1e-4
 MOST_CACHED = 20_000_000  # entries
@@ -29,7 +30,7 @@ class Stress:
     def angular_separation(self, flows: Array, state: int) -> float:
         """The sum of |sin(angle)| over the heavily loaded branches (2.63)."""
         rated = self._system.ratings
-        heavy = np.abs(flows) > HEAVY * (rated.normal if state == INTACT else rated.lte)
+        heavy = np.abs(flows) > HEAVY * (rated.normal if state == INTACT else rated.lte) + PINNED_MW
         return float(np.abs(np.sin((flows * self._reactance + self._shift)[heavy] / self._grid.base_mva)).sum())
 
     def cascade(self, flows: Array, state: int) -> float:

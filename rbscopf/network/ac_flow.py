@@ -149,8 +149,20 @@ class AcFlow:
             equations, control = self._pose(loading, x)
             x[grid.n_buses : 2 * grid.n_buses] = np.where(np.isnan(control.set_point), vm, control.set_point)
             if found := self._within_limits(loading, equations, control, np.zeros(grid.n_buses, int), x, None):
-                return found
+                return self._settled(found)
         return None
+
+    def _settled(self, found: Solution) -> Solution:
+        """The same solution with the slack counted in the units' outputs, so that a lost unit loses its part too."""
+        grid, loading, equations = self.ac.grid, found.loading, found.equations
+        extra, weight = equations.share * found.x[2 * grid.n_buses :][grid.island], self.participation * loading.running
+        weight = np.where(self.ac.by_bus(weight, loading.running)[grid.unit_bus] > 0, weight, loading.running)
+        total = self.ac.by_bus(weight, loading.running)[grid.unit_bus]
+        p = loading.p + np.divide(extra[grid.unit_bus] * weight, total, out=np.zeros(len(total)), where=total > 0)
+        x = np.append(found.x[: 2 * grid.n_buses], np.zeros(grid.n_islands))
+        return replace(
+            found, loading=replace(loading, p=p), equations=replace(equations, power=equations.power + extra), x=x
+        )
 
     def _dc_angles(self, loading: Loading) -> Array:
         ac, grid = self.ac, self.ac.grid
@@ -164,6 +176,8 @@ class AcFlow:
     def warm(self, loading: Loading, start: Solution) -> Solution | None:
         """From a nearby solution. A unit leaves its limit once its bus passes its set point and starting voltage."""
         equations, control = self._pose(loading, start.x)
+        if ((equations.anchor < 0) & (start.equations.anchor >= 0)).any():  # an island has lost its last voltage source
+            return None
         held = start.held * np.isfinite(np.where(start.held > 0, control.high, control.low))
         set_point = np.where(held * (start.vm - control.set_point) > 0, start.vm, control.set_point)
         return self._within_limits(loading, equations, replace(control, set_point=set_point), held, start.x, start)

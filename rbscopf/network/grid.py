@@ -137,6 +137,13 @@ class Grid:
         return BlockSolver(self.lu)
 
     @cached_property
+    def units_at(self) -> sparse.csr_array:
+        """By [unit, bus], so that values by unit times this are totals by bus."""
+        return sparse.csr_array(
+            (np.ones(self.n_units), self.unit_bus, np.arange(self.n_units + 1)), (self.n_units, self.n_buses)
+        )
+
+    @cached_property
     def loop_marks(self) -> Array:
         """By branch, for `topology.is_cut`. A branch that carries nothing in DC is in no cut."""
         marks = np.random.default_rng(1).integers(1, 2**64, self.n_branches, np.uint64)

@@ -53,8 +53,8 @@ class Components:
         return self.element != "generator"
 
     def rates(self, states: Array, adverse: Array) -> tuple[Array, Array]:
-        """Of each component's two ways out of its state: failure or repair, and derating."""
-        failure, repair = (np.where(adverse, rate[1], rate[0]) for rate in (self.failure, self.repair))
+        """Of each component's two ways out of its state: failure or repair, and derating. `adverse` may be a chance."""
+        failure, repair = (rate[0] + adverse * (rate[1] - rate[0]) for rate in (self.failure, self.repair))
         return np.choose(states, [failure, repair, self.recovery]), (states == UP) * self.derating
 
 

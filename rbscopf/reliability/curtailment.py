@@ -28,6 +28,7 @@ class Curtailment:
     cut: Array
     made: Array
     relief: Array
+    unshifted: bool = False
 
 
 class CurtailmentProgram:
@@ -65,6 +66,7 @@ class CurtailmentProgram:
         )
         self._lower = np.concatenate([np.zeros(n + cuts + m), -angles, low, [0]])
         self._upper = np.concatenate([np.zeros(n + cuts + m), angles, high, [np.inf]])
+        self._range = low, high
         self._law = np.full(m, np.nan) if transport else -across @ controls.shift
         self._shares, self._basis = n + m + np.arange(cuts), None
         self._highs: Any = None
@@ -75,7 +77,7 @@ class CurtailmentProgram:
         self._basis = self._basis or (self._highs and self._highs.getBasis())
         self._highs, self._known = None, {}
 
-    def _load(self, supply: Array, load: Array, out: Array, scale: float) -> None:
+    def _load(self, supply: Array, load: Array, out: Array, scale: float, shifted: bool = True) -> None:
         if self._highs is None:
             self._highs, matrix, free = new_highs(), self._matrix, np.full(self._matrix.shape[0], np.inf)
             self._highs.addVars(len(self._lower), self._lower, self._upper)
@@ -83,12 +85,10 @@ class CurtailmentProgram:
             self._weights = np.ones(len(self._cuts))
         if self._basis:
             self._highs.setBasis(self._basis)
-        lower, upper, law, idle = self._lower, self._upper, self._law.copy(), np.full(len(self._cuts), np.inf)
-        upper[: len(supply)], upper[self._cuts], upper[self._flows] = (
-            supply,
-            load[self._class, self._bus],
-            scale * self.rating,
-        )
+        lower, upper, law, idle = self._lower, self._upper, self._law * shifted, np.full(len(self._cuts), np.inf)
+        upper[: len(supply)], upper[self._cuts] = supply, load[self._class, self._bus]
+        upper[self._flows], own = scale * self.rating, slice(-1 - len(self._range[0]), -1)
+        lower[own], upper[own] = self._range if shifted else (self._range[0].clip(None, 0), self._range[1].clip(0))
         upper[self._flows[out]], law[out] = 0, np.nan
         lower[self._flows] = -upper[self._flows]
         self._highs.changeColsBounds(len(lower), np.arange(len(lower)), lower, upper)
@@ -128,16 +128,20 @@ class CurtailmentProgram:
     def solve(self, supply: Array, load: Array, out: Array, scale: float = 1.0, shared: bool = True) -> Curtailment:
         """For capacity by bus, load by [class, bus] and the lost branches. `scale` multiplies the ratings."""
         self._load(supply, load, out, scale)
-        total, self._free = self._least(np.ones(len(self._cuts))), self._upper > self._lower
-        if total is None:  # fixed phase shifts overload a loop even with no load
-            return Curtailment(load, 0 * supply, np.zeros(len(self.rating)))
+        total = self._least(np.ones(len(self._cuts)))
+        if unshifted := total is None:  # a phase shift overloads a loop even with no load, and is taken off
+            self._load(supply, load, out, scale, shifted=False)
+            total = self._least(np.ones(len(self._cuts)))
+        if total is None:
+            raise SolverError("HiGHS failed on a state's curtailment. Look for extreme values in the case.")
+        self._free = self._upper > self._lower
         relief = self._reduced[self._flows] * ((self._reduced > ZERO_DUAL) & self._free)[self._flows]
         if total > LOST_MW and shared:
             with suppress(SolverError):  # the last optimum still stands, if less evenly shared
                 self._share(np.unique(self._class[self._free[self._cuts]])[::-1])
         cut, mw = np.zeros(self._shape), self._values[self._cuts]
         cut[self._class, self._bus] = np.where(mw > 0.1 * LOST_MW, mw, 0)
-        return Curtailment(cut, self._values[: len(supply)], relief)
+        return Curtailment(cut, self._values[: len(supply)], relief, unshifted)
 
     def _share(self, classes: Array) -> None:
         for kind in classes:

@@ -5,6 +5,7 @@ so that no state comes twice, and they are taken in that order.
 """
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,10 +14,11 @@ from rbscopf.arrays import Array, batches, totals
 from rbscopf.reliability.components import DERATED, DOWN, UP
 from rbscopf.reliability.system import System
 from rbscopf.reliability.tally import Tally
-from rbscopf.reliability.weather import draw_weather, region_chain
+from rbscopf.reliability.weather import by_component, draw_weather, region_chain
 from rbscopf.studies.executors import progress
 
 OVERLOAD_PERIODS = 24  # of a longer series, spread evenly over its loads
+SMALL_SYSTEM = 24  # modes; a system of more is never listed whole
 MOST_LISTED = 1000  # of the states that lose load
 
 
@@ -66,17 +68,17 @@ class WindChime:
         return states
 
     def _probability(self, modes: Array) -> tuple[Array, Array]:
-        """Of each state, and the rate at which each of its outages ends."""
+        """Of each state; and given the state, the chance of adverse weather in each region."""
         parts, component, state = self.system.parts, self._component[modes], self._state[modes]
         odds = np.where(self._weathered[component], 1, self._chance[state, component] / self._chance[UP, component])
         probability = self._chance[UP, ~self._weathered].prod() * odds.prod(axis=1)
-        rate = np.where(state == DOWN, parts.repair[0, component], parts.recovery[component])
+        adverse = np.zeros((len(modes), parts.weather_hours.shape[1]))
         for region, chain in self._chains.items():
             for row, own in enumerate(parts.region[component] == region):
                 by_weather = chain.get(tuple(sorted(component[row, own].tolist())), np.zeros(2))
                 probability[row] *= by_weather.sum()
-                rate[row, own] = by_weather @ parts.repair[:, component[row, own]] / (by_weather.sum() or 1)
-        return probability, rate
+                adverse[row, region] = by_weather[1] / (by_weather.sum() or 1)
+        return probability, adverse
 
     def run(self) -> Listing:
         options, found, limit = self.system.options, self.found, self.system.settings.time_limit
@@ -118,15 +120,16 @@ class WindChime:
     def _evaluate(self, modes: Array) -> Array:
         """Add these states to the listing, and return which lose load."""
         system, loads, found, states = self.system, self.system.loads, self.found, self._states(modes)
-        (probability, rate), (state, period) = self._probability(modes), self._moments(states)
+        (probability, adverse), (state, period) = self._probability(modes), self._moments(states)
         losses = system.evaluator.losses(states[state], period)
         state, period, lost = state[losses.rows], period[losses.rows], losses.lost
         weight, one = probability[state] * loads.weight[period], np.zeros(len(state), int)
         found.tally.add_losses(one, weight, losses, states[state], self._available)
         exits = self._load_exits(state, period, lost)
-        for i in range(modes.shape[1]):
-            repaired = self._states(np.delete(modes, i, axis=1))[state]
-            exits += rate[state, i, None] * (lost & ~system.evaluator.losses(repaired, period).lost_among(len(state)))
+        for after, rate in self._moves(modes, states, adverse):
+            rows = np.flatnonzero(rate[state])
+            goes_on = system.evaluator.losses(after[state[rows]], period[rows]).lost_among(len(rows))
+            exits[rows] += rate[state[rows], None] * (lost[rows] & ~goes_on)
         short = system.generation.shortfall(states[state], period)
         found.tally.add("exits", one, weight, exits)
         found.tally.add("control", one, weight, np.column_stack([short > 0, short, 0 * short]))
@@ -134,6 +137,16 @@ class WindChime:
         lolp, edns = (totals(state, weight * values, len(modes)) for values in (1, losses.by_bus.sum(axis=1)))
         self._note(modes, probability, lolp, edns)
         return np.isin(np.arange(len(modes)), state)
+
+    def _moves(self, modes: Array, states: Array, adverse: Array) -> Iterator[tuple[Array, Array]]:
+        """Each repair of these states, and its rate. A failure can end a loss too, and a small system tries those."""
+        rates, each = self.system.parts.rates(states, by_component(self.system.parts, adverse)), np.arange(len(modes))
+        for i in range(modes.shape[1]):
+            yield self._states(np.delete(modes, i, axis=1)), rates[0][each, self._component[modes[:, i]]]
+        for c, state in zip(self._component, self._state, strict=True) if len(self._state) <= SMALL_SYSTEM else ():
+            after = states.copy()
+            after[:, c] = state
+            yield after, rates[int(state == DERATED)][:, c] * (states[:, c] == UP)
 
     def _load_exits(self, state: Array, period: Array, lost: Array) -> Array:
         """The rate at which a step of the load ends each loss."""

@@ -58,18 +58,15 @@ def _dispatch(networks: Networks, pattern: Array, supply: Array, served: Array) 
 
 
 class Evaluator:
-    """`model` is dc, transport or copper. `solved` counts the states evaluated, and those that took the LP."""
+    """`model` is dc, transport or copper. `solved` counts the states evaluated, by the LP, and without shifts."""
 
     def __init__(
         self, problem: Problem, parts: Components, loads: Loads, shares: Array, model: str, rating: str
     ) -> None:
         self.parts, self.loads, self._shares, self._copper, grid = parts, loads, shares, model == "copper", problem.grid
-        self.grid, self.rating, self.solved = grid, getattr(problem.system.ratings, rating), np.zeros(2, int)
+        self.grid, self.rating, self.solved = grid, getattr(problem.system.ratings, rating), np.zeros(3, int)
         self.batch = int(np.clip(BATCH_ENTRIES // (grid.n_branches + len(parts) + 1), 64, 8192)) // 2 * 2
         self._topologies, self._has_hvdc = Topologies(grid, parts), bool(len(problem.controls.kinds["dcline"].ids))
-        self._at_bus = sparse.csr_array(
-            (np.ones(grid.n_units), (np.arange(grid.n_units), grid.unit_bus)), (grid.n_units, grid.n_buses)
-        )
         ends = np.append(grid.start[grid.closed], grid.end[grid.closed])
         radial = np.bincount(ends, minlength=grid.n_buses)[ends] == 1
         self._leaves, self._spurs = ends[radial], np.tile(grid.closed, 2)[radial]
@@ -82,7 +79,7 @@ class Evaluator:
             problem, self.rating, (shares > 0) & (loads.mw > 0).any(axis=0), model == "transport"
         )
         own = problem.units["mw"].fillna(0).to_numpy().clip(0)
-        self._own = (own if own.any() else loads.capacity.max(axis=0)) @ self._at_bus + (-loads.mw[0]).clip(0)
+        self._own = (own if own.any() else loads.capacity.max(axis=0)) @ self.grid.units_at + (-loads.mw[0]).clip(0)
         self._safe = self._own if self._copper else self._safe_pattern()
 
     def _safe_pattern(self) -> Array:
@@ -92,7 +89,7 @@ class Evaluator:
         self.program.restart()
         for _ in range(4):
             found = self.program.solve(supply[0], self._shares * load, NOTHING, (low + high) / 2, shared=False)
-            if found.cut.sum() <= best.cut.sum() + LOST_MW:
+            if found.cut.sum() <= best.cut.sum() + LOST_MW and not found.unshifted:
                 best, high = found, (low + high) / 2
             else:
                 low = (low + high) / 2
@@ -105,7 +102,7 @@ class Evaluator:
         if parts.derating.any():
             capacity = (capacity - ((states == DERATED) * parts.derated_mw) @ parts.units).clip(0)
         load, live = mw.clip(0), down @ parts.buses == 0 if parts.buses.nnz and not self._copper else True
-        return (capacity @ self._at_bus + load - mw) * live, load * live, load * np.logical_not(live)
+        return (capacity @ self.grid.units_at + load - mw) * live, load * live, load * np.logical_not(live)
 
     def _networks(self, states: Array) -> Networks:
         return Networks(self._topologies, states == DOWN)
@@ -150,6 +147,7 @@ class Evaluator:
         for row in np.flatnonzero(doubtful).tolist():
             found = self.program.least(supply[row], self._shares * load[row], networks.out(row))
             cut[row], relief[row] = found.cut, found.relief
+            self.solved[2] += found.unshifted
         self.solved[1] += doubtful.sum()
         return cut + dead[:, None] * self._shares if dead.any() else cut, relief
 

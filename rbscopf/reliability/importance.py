@@ -1,16 +1,18 @@
 """Importance sampling: draw the states that lose load more often, and weigh each by how much.
 
-Generation and load are tilted exponentially towards a shortfall. The network is drawn as it is, or with
-every outage more likely, or with one of its small cut sets forced out. Part of the draws are always
-plain, which bounds the weights whatever the tilts overlook.
+Generation and load are tilted exponentially towards a shortfall. On top of that the network is drawn
+as it is, or with every outage more likely, or with a small set of outages forced that loses load.
+Part of the draws are always plain, which bounds the weights.
 """
 
+from collections.abc import Iterator
 from itertools import combinations, islice
 
 import numpy as np
+from scipy import sparse
 from scipy.special import logsumexp
 
-from rbscopf.arrays import Array, groups
+from rbscopf.arrays import Array, groups, totals
 from rbscopf.network.contingencies import marks, members
 from rbscopf.reliability.components import DERATED, DOWN, UP
 from rbscopf.reliability.system import System
@@ -18,7 +20,8 @@ from rbscopf.reliability.system import System
 TILTS, TILT_SHARES = np.array([0, 0.5, 1]), np.array([0.25, 0.25, 0.5])
 PLAIN, INFLATED = 0.5, 0.1  # shares of the network's draws; the cut sets have the rest
 MORE_OUTAGES = 1.5  # in an inflated draw
-MOST_SUSPECTS = 1000
+MOST_SUSPECTS, MOST_FORCED = 1000, 300  # of each kind tried, and of all that are kept
+MOST_AROUND = 5  # branches at a bus whose isolation is tried
 
 
 class GenerationTilt:
@@ -50,74 +53,101 @@ class GenerationTilt:
             low, high = (middle, high) if (states * lost).sum() < periods @ self._generation.reserve else (low, middle)
         return low
 
-    def draw(self, tilt: Array, uniform: Array) -> tuple[Array, Array, Array]:
-        """States, periods, and how much likelier each draw is here than in truth. The last column picks the period."""
+    def draw(self, tilt: Array, uniform: Array) -> tuple[Array, Array]:
+        """States and periods. The last column picks the period."""
         down, derated = self._states[tilt, DOWN], self._states[tilt, DERATED]
         states = np.where(uniform[:, :-1] < down, DOWN, np.where(uniform[:, :-1] < down + derated, DERATED, UP))
         periods = np.empty(len(tilt), int)
         for kind, rows in groups(tilt):
             cumulative = self._periods[kind, self._order].cumsum()
             periods[rows] = self._order[np.searchsorted(cumulative[:-1], uniform[rows, -1] * cumulative[-1], "right")]
+        return states.astype(np.int8), periods
+
+    def ratios(self, states: Array, periods: Array) -> Array:
+        """By [draw, tilt]: how much likelier it is under that tilt than in truth, times the tilt's share."""
         score = self._generation.outage(states) - self._generation.reserve[periods]
-        ratio = np.exp((np.outer(score, self._theta) - self._log_scale).clip(None, 600)) @ self.shares
-        return states.astype(np.int8), periods, ratio
+        return np.exp((np.outer(score, self._theta) - self._log_scale).clip(None, 600)) * self.shares
+
+    @property
+    def down(self) -> Array:
+        """The chance of being down, by [tilt, component]."""
+        return self._states[:, DOWN]
 
 
-class NetworkTilt:
-    """`shares` are of the plain draw, the inflated one, and then each cut set's."""
+class Proposal:
+    """`shares` are of the network's plain draw, the inflated one, and then each forced set's."""
 
     def __init__(self, system: System, wanted: bool) -> None:
-        self.own = np.flatnonzero(system.parts.in_network)
-        sets, harm = _cut_sets(system, self.own) if wanted and len(self.own) else ([], np.zeros(0))
-        self._sets, inflated = marks(sets, len(self.own)), INFLATED * wanted
+        parts, self.generation = system.parts, GenerationTilt(system, wanted)
+        self._own = parts.in_network
+        sets, harm = _harmful_sets(system) if wanted else ([], np.zeros(0))
+        self._sets, inflated = marks(sets, len(parts)), INFLATED * wanted
         forced = (1 - PLAIN - INFLATED) * harm / (harm.sum() or 1)
         self.shares = np.concatenate([[1 - inflated - forced.sum(), inflated], forced])
+        units = np.where(self._own, 1, self.generation.down).clip(1e-300)
+        self._by_tilt = forced * np.exp((-np.log(units) @ self._sets.T).clip(None, 300))
 
-    def draw(self, kind: Array, uniform: Array, chance: Array) -> tuple[Array, Array]:
-        """Which are down, and how much likelier that is here. `chance` is each one's true chance of being down."""
-        chance = chance.clip(1e-300, 1 - 1e-12)
-        raised = np.maximum(chance, (chance + MORE_OUTAGES / max(1, len(self.own))).clip(0, 0.5))
-        down = uniform < np.where((kind == 1)[:, None], raised, chance)
-        for cut, rows in groups(kind):
-            if cut >= 2:
-                down[np.ix_(rows, members(self._sets, cut - 2))] = True
-        inflated = np.log(np.where(down, raised / chance, (1 - raised) / (1 - chance))).sum(axis=1)
+    def draw(self, tilt: Array, kind: Array, uniform: Array, chance: Array) -> tuple[Array, Array, Array]:
+        """States, periods and their weights. `chance` is each component's true chance of being down."""
+        (states, periods), own = self.generation.draw(tilt, uniform), self._own
+        chance = chance[:, own].clip(1e-300, 1 - 1e-12)
+        raised = np.maximum(chance, (chance + MORE_OUTAGES / max(1, own.sum())).clip(0, 0.5))
+        states[:, own] = uniform[:, :-1][:, own] < np.where((kind == 1)[:, None], raised, chance)
+        for forced, rows in groups(kind):
+            if forced >= 2:
+                states[np.ix_(rows, members(self._sets, forced - 2))] = DOWN
+        down = states == DOWN
+        inflated = np.log(np.where(down[:, own], raised / chance, (1 - raised) / (1 - chance))).sum(axis=1)
         whole = down @ self._sets.T == np.diff(self._sets.indptr)
-        forced = np.exp((-np.log(chance) @ self._sets.T).clip(None, 600)) * whole
-        return down, self.shares[0] + self.shares[1] * np.exp(inflated.clip(None, 600)) + forced @ self.shares[2:]
+        rarity = np.exp((-np.log(chance) @ self._sets[:, own].T).clip(None, 300)) * whole
+        unforced = self.shares[0] + self.shares[1] * np.exp(inflated.clip(None, 300))
+        ratio = unforced[:, None] + np.einsum("ds,ts->dt", rarity, self._by_tilt)
+        return states, periods, 1 / (ratio * self.generation.ratios(states, periods)).sum(axis=1)
 
 
-def _suspects(system: System, own: Array, chance: Array) -> list[Array]:
-    """Single outages, then pairs that split the network, then other pairs; the likelier first."""
-    order, branches = np.argsort(-chance, kind="stable").tolist(), system.parts.branches
-    first = np.append(system.problem.grid.loop_marks[branches.indices], np.uint64(0))[branches.indptr[own]]
-    splitting = [pair for mark, alike in groups(first) if mark for pair in combinations(alike[:20].tolist(), 2)]
-    others = (tuple(sorted((order[i], order[j]))) for j in range(len(order)) for i in range(j))
-    sets = dict.fromkeys(
-        [*((c,) for c in order[:MOST_SUSPECTS]), *splitting[:MOST_SUSPECTS], *islice(others, MOST_SUSPECTS)]
-    )
-    return [np.array(members) for members in sets]
+def _isolating(system: System, chance: Array) -> Iterator[tuple[int, ...]]:
+    """For each bus with load, the likeliest outages that take all its branches; and those with its units too."""
+    parts, grid = system.parts, system.problem.grid
+    likeliest, at_bus = np.full(grid.n_branches, -1), sparse.csr_array(abs(grid.incidence).T)
+    for c in np.argsort(chance, kind="stable"):
+        likeliest[members(parts.branches, c)] = c
+    units = sparse.csr_array(parts.units.T)
+    for bus in np.flatnonzero((system.loads.mw > 0).any(axis=0)).tolist():
+        around = likeliest[members(at_bus, bus)]
+        if len(around) <= MOST_AROUND and (around >= 0).all():
+            own = units[np.flatnonzero(grid.unit_bus == bus)].indices
+            yield from (tuple(np.union1d(around, more).astype(int).tolist()) for more in (own[:0], own[:1], own))
 
 
-def _cut_sets(system: System, own: Array) -> tuple[list[Array], Array]:
-    """The outages that add to the loss at peak load with every unit up, and how often to force each."""
+def _suspects(system: System, chance: Array) -> list[tuple[int, ...]]:
+    """Single outages, pairs that split the network, sets that isolate a bus, and other pairs; the likelier first."""
+    parts, order = system.parts, np.argsort(-chance, kind="stable").tolist()
+    marked = np.append(system.problem.grid.loop_marks[parts.branches.indices], np.uint64(0))
+    first = marked[parts.branches.indptr[:-1]] * (np.diff(parts.branches.indptr) > 0)
+    splitting = (pair for mark, alike in groups(first) if mark for pair in combinations(alike[:20].tolist(), 2))
+    lines, units = ([c for c in order if kind[c]] for kind in (parts.in_network, ~parts.in_network))
+    pairs = ((lines[i], lines[j]) for j in range(len(lines)) for i in range(j))
+    mixed = ((line, unit) for unit in units for line in lines[: max(1, 2 * MOST_SUSPECTS // len(units))])
+    kinds = ((c,) for c in lines), splitting, _isolating(system, chance), pairs
+    found = [own for kind in kinds for own in islice(kind, MOST_SUSPECTS)] + list(mixed)
+    return list(dict.fromkeys(tuple(sorted(own)) for own in found if own))
+
+
+def _harmful_sets(system: System) -> tuple[list[Array], Array]:
+    """The suspects that lose more at peak load than any one of their outages does, and how often to force each."""
     parts = system.parts
     hours = np.column_stack([parts.weather_hours, [1, 0]])[:, parts.region]
-    chance = ((parts.failure / (parts.failure + parts.repair) * hours).sum(axis=0) / hours.sum(axis=0))[own]
-    sets = _suspects(system, own, chance)
-    states, mw = np.zeros((len(sets) + 1, len(parts)), np.int8), np.zeros(len(sets) + 1)
-    for row, members_ in enumerate(sets):
-        states[row, own[members_]] = DOWN
+    chance = (parts.failure / (parts.failure + parts.repair) * hours).sum(axis=0) / hours.sum(axis=0)
+    suspects = _suspects(system, chance)
+    sets = [(), *dict.fromkeys([*((c,) for own in suspects for c in own), *suspects])]
+    states = DOWN * marks([np.array(own, int) for own in sets], len(parts)).astype(np.int8).toarray()
+    periods = np.full(len(sets), system.loads.total.argmax())
     system.evaluator.program.restart()
-    losses = system.evaluator.losses(states, np.full(len(states), system.loads.total.argmax()))
-    mw[losses.rows] = losses.by_bus.sum(axis=1)
-    alone = {int(lost[0]): cut for lost, cut in zip(sets, mw, strict=False) if len(lost) == 1}
-    added = mw[:-1] - [mw[-1] if len(lost) == 1 else max(alone.get(c, 0) for c in lost.tolist()) for lost in sets]
-    harmful = np.flatnonzero(added > 1e-3)
-    probability = np.array([chance[sets[i]].prod() for i in harmful])
-    harm = (
-        probability * (1 + added[harmful] / np.average(added[harmful], weights=probability))
-        if len(harmful)
-        else probability
-    )
-    return [sets[i] for i in harmful], harm
+    losses = system.evaluator.losses(states, periods)
+    beyond = totals(losses.rows, losses.by_bus.sum(axis=1), len(sets)) - system.generation.shortfall(states, periods)
+    mw = dict(zip(sets, beyond, strict=True))
+    added = np.array([mw[own] - max(mw[(c,) if len(own) > 1 else ()] for c in own) for own in suspects])
+    probability = np.array([chance[list(own)].prod() for own in suspects]) * (added > 1e-3)
+    harm = probability * (1 + added / (np.average(added, weights=probability) if probability.any() else 1))
+    kept = np.argsort(-harm, kind="stable")[: min(MOST_FORCED, np.count_nonzero(harm))]
+    return [np.array(suspects[i]) for i in kept], harm[kept]

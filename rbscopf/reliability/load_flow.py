@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from rbscopf.arrays import Array, batches, groups
 from rbscopf.assessment.assess import flow_seconds
@@ -34,9 +33,6 @@ class LoadFlow:
             Followers(dispatch),
             None if options.dc else Judge(dispatch, options),
         )
-        self._at_bus = sparse.csr_array(
-            (np.ones(grid.n_units), (np.arange(grid.n_units), grid.unit_bus)), (grid.n_units, grid.n_buses)
-        )
         if self.judge:  # each load keeps its power factor
             buses = dispatch.problem.case.buses.iloc[grid.bus_rows]
             mw, mvar = buses["load_mw"].to_numpy(), buses["load_mvar"].fillna(0).to_numpy()
@@ -52,7 +48,7 @@ class LoadFlow:
 
     def in_dc(self, variables: Array) -> Samples:
         load, moves = self.changes(variables)
-        mw = self.dispatch.point[: self.grid.n_branches] + self.grid.flows((moves @ self._at_bus - load).T).T
+        mw = self.dispatch.point[: self.grid.n_branches] + self.grid.flows((moves @ self.grid.units_at - load).T).T
         return Samples(mw, np.abs(mw), np.zeros((len(mw), 0)))
 
     def _solved(self, variables: Array) -> Solution | None:
@@ -104,7 +100,7 @@ class LoadFlow:
         load, moves = (
             own - there for own, there in zip(self.changes(variables), self.changes(centre[None]), strict=True)
         )
-        injected = (moves @ self._at_bus / base - load * self._per_mw) * alive
+        injected = (moves @ self.grid.units_at / base - load * self._per_mw) * alive
         rhs = np.hstack(
             [
                 injected.real,

@@ -9,7 +9,7 @@ import numpy as np
 from rbscopf.arrays import Array
 from rbscopf.errors import InputError
 from rbscopf.reliability.enumeration import WindChime
-from rbscopf.reliability.sampling import Sampler
+from rbscopf.reliability.sampling import Batch, Sampler
 from rbscopf.reliability.sequential import Simulator
 from rbscopf.reliability.system import System
 from rbscopf.reliability.tally import Moments
@@ -17,6 +17,7 @@ from rbscopf.solvers.monitor import Watcher, watcher
 from rbscopf.studies.executors import run_tasks
 
 LEAST_BATCHES, LEAST_SEEN = 4, 100  # before an error is trusted: batches, and trials that lost load
+FEW = 20  # trials
 UNSEEN = 3.0  # an event that n trials never show has, at 95% confidence, a probability below this over n
 
 
@@ -48,7 +49,7 @@ def by_convolution(system: System) -> Estimates:
         values,
         errors,
         figures=figures,
-        messages=said * (not generation.exact),
+        messages=said * (not generation.exact) + ["Convolution leaves out the network and its outages."],
     )
 
 
@@ -79,7 +80,7 @@ def by_enumeration(system: System) -> Estimates:
 
 
 def _solved(counts: Array) -> dict[str, Any]:
-    return {"states_evaluated": int(counts[0]), "states_by_lp": int(counts[1])}
+    return {"states_evaluated": int(counts[0]), "states_by_lp": int(counts[1]), "states_unshifted": int(counts[2])}
 
 
 class MonteCarlo:
@@ -91,7 +92,7 @@ class MonteCarlo:
         self._source = Simulator(system) if self.sequential else Sampler(system)
         self._most = options.max_years if self.sequential else options.max_samples
         self._known = system.generation.expected() if options.control_variate else None
-        self.moments, self.samples, self.plain, self.solved = Moments(), 0, 0, np.zeros(2, int)
+        self.moments, self.samples, self.plain, self.solved = Moments(), 0, 0, np.zeros(3, int)
         self.years: list[Array] = []
         self.trail: list[tuple[float, ...]] = []
 
@@ -104,37 +105,35 @@ class MonteCarlo:
             self.trail.append((self.samples, lolp, lolp_error, edns, edns_error))
         return max(lolp_error / lolp, edns_error / edns) if self.moments.seen and min(lolp, edns) > 0 else np.inf
 
+    def _take(self, batch: Batch) -> bool:
+        """Whether the precision is now reached."""
+        self.moments.add(batch.moments)
+        self.samples += batch.samples
+        self.plain, self.solved = self.plain + batch.plain, self.solved + batch.solved
+        self.years += [] if batch.years is None else [batch.years]
+        error, precision, what = (
+            self._worst_error(),
+            self.system.options.precision,
+            "years" if self.sequential else "samples",
+        )
+        if seen := watcher.get():
+            seen.task = f"{self.samples:,} {what}, error {error:.1%}", (precision / (error or 1)) ** 2
+            seen.report(*seen.task)
+        return (
+            error <= precision and self.moments.seen >= LEAST_SEEN and self.samples >= LEAST_BATCHES * self._source.size
+        )
+
     def run(self) -> str:
         """Why it ended, or nothing if the precision was reached."""
         settings, seen, arrived = self.system.settings, watcher.get() or Watcher(), {}
+        deadline = self._started + (np.inf if settings.time_limit is None else settings.time_limit)
         tasks = ((number, (number,)) for number in range(max(1, self._most // self._source.size)))
         for number, batch in run_tasks(type(self._source).batch, self._source, tasks, settings.jobs):
             arrived[number] = batch
             while batch := arrived.pop(self.samples // self._source.size, None):
-                self.moments.add(batch.moments)
-                self.samples, self.plain, self.solved = (
-                    self.samples + batch.samples,
-                    self.plain + batch.plain,
-                    self.solved + batch.solved,
-                )
-                self.years += [] if batch.years is None else [batch.years]
-                error, precision = self._worst_error(), self.system.options.precision
-                if (
-                    error <= precision
-                    and self.moments.seen >= LEAST_SEEN
-                    and self.samples >= LEAST_BATCHES * self._source.size
-                ):
+                if self._take(batch):
                     return ""
-                seen.task = (
-                    f"{self.samples:,} {'years' if self.sequential else 'samples'}, error {error:.1%}",
-                    (precision / (error or 1)) ** 2,
-                )
-                seen.report(*seen.task)
-            if (
-                self.samples
-                and settings.time_limit is not None
-                and time.perf_counter() - self._started > settings.time_limit
-            ):
+            if self.samples and time.perf_counter() > deadline:
                 return "--time-limit"
         if not self.samples:
             raise KeyboardInterrupt
@@ -161,6 +160,17 @@ class MonteCarlo:
                 f"It stopped at {reason}, after {self.samples:,} {what}. With {moments.seen:,} trials that lost load "
                 f"and a standard error of {self._worst_error():.2%}, that does not establish a precision of "
                 f"{self.system.options.precision:.2%}."
+            )
+        if (
+            moments.seen
+            and moments.beyond < FEW
+            and self.system.parts.in_network.any()
+            and self.system.options.network != "copper"
+        ):
+            once = f"{self.plain / UNSEEN:,.0f} years" if self.sequential else f"{self.plain / UNSEEN:,.0f} draws"
+            found.messages.append(
+                f"Only {moments.beyond} trials lost load because of the network. A cause that shows less than once "
+                f"in {once} may have been missed, and the errors leave it out. Compare with --method enumeration."
             )
         return found
 

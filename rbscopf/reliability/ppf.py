@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rbscopf.arrays import Array, batches, totals
+from rbscopf.arrays import Array, batches
 from rbscopf.assessment.assess import UNSOLVED, ac_remarks
 from rbscopf.assessment.dispatch import Dispatch, dispatch_of
 from rbscopf.assessment.judge import OVERLOAD_MVA, VOLTAGE_PU, Judge
@@ -29,11 +29,9 @@ def ppf(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Lo
     """For the case's own dispatch, or a Result or its folder. Each flag of `rbscopf ppf` is a keyword."""
     options = take(SpreadOptions, settings)
     said: list[str] = []
-    judged = dispatch_of(case, dispatch, settings | {"contingencies": "none"})
-    transfer, spread = (
-        _Transfer(judged, options.transfer) if options.transfer else None,
-        coefficients(judged, options, said),
-    )
+    judged = dispatch_of(case, dispatch, settings | {"contingencies": "none"}, options.slack)
+    transfer = _Transfer(judged, options.transfer) if options.transfer else None
+    spread = coefficients(judged, options, said)
     flow = LoadFlow(judged, options, spread)
     tables: dict[str, pd.DataFrame] = {}
     summary: dict[str, Any] = {"case": judged.problem.case.name, **dict.fromkeys(("status", *LoadFlowSpread._formats))}
@@ -43,14 +41,15 @@ def ppf(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Lo
         drawn, found = _sample(flow, options, len(spread))
         figures, tables = _spreads(judged, flow.judge, found)
         summary |= figures
+        said += _unfollowed(flow, drawn)
         if transfer:
             mw, percentiles = (
-                np.concatenate([transfer.capability(flow, batch) for batch in batches(drawn, 256)]),
+                np.concatenate([transfer.capability(flow, own) for own in batches(drawn, 256)]),
                 np.arange(101),
             )
             summary |= {"transfer_mean_mw": mw.mean(), "transfer_sd_mw": mw.std()}
             tables["transfer"] = pd.DataFrame({"percentile": percentiles, "mw": np.percentile(mw, percentiles)})
-    said = [*(ac_remarks(flow.judge) if flow.judge else ()), *said, *notes(judged.problem.case)]
+    said = [*(ac_remarks(flow.judge) if flow.judge else ()), *said, *judged.remarks(), *notes(judged.problem.case)]
     if summary["unsolved"]:
         said.insert(
             0,
@@ -85,6 +84,14 @@ def _sample(flow: LoadFlow, options: SpreadOptions, size: int) -> tuple[Array, S
     return drawn, flow.in_dc(drawn) if options.dc else flow.linearised(drawn, quantiles) if linear else flow.in_full(
         drawn
     )
+
+
+def _unfollowed(flow: LoadFlow, drawn: Array) -> list[str]:
+    gaps = [load.sum(axis=1) - moves.sum(axis=1) for load, moves in map(flow.changes, batches(drawn, 256))]
+    share = (np.abs(np.concatenate(gaps)) > 1e-6).mean()
+    return [
+        f"In {share:.2%} of the samples the units cannot follow the load, and the slack goes beyond their limits."
+    ] * bool(share)
 
 
 def _spread(values: Array) -> tuple[Array, ...]:
@@ -136,7 +143,7 @@ def _shown(dispatch: Dispatch, found: Samples, flows: pd.DataFrame) -> dict[str,
 
 
 class _Transfer:
-    """More MW from one area's units, by participation, to the other's loads, in proportion."""
+    """More MW from one area's units, in proportion to their spare capacity, to the other's loads, in proportion."""
 
     def __init__(self, dispatch: Dispatch, areas: tuple[str, ...]) -> None:
         problem, grid = dispatch.problem, dispatch.problem.grid
@@ -146,17 +153,19 @@ class _Transfer:
                 f"--transfer takes two different areas, as in 1,2. The case has {listing(known.unique())}."
             )
         source, sink = (matching(known, area) for area in areas)
-        self._units, self._problem = source[grid.unit_bus], problem
-        sent = totals(grid.unit_bus, problem.system.outages.participation * self._units, grid.n_buses)
+        self._units, self._problem = source[grid.unit_bus] & (problem.offers.pmax > 0), problem
         taken = problem.load.clip(0) * sink
-        if not sent.any() or not taken.any() or np.ptp(grid.island[sent + taken > 0]):
+        islands = np.append(grid.island[grid.unit_bus[self._units]], grid.island[taken > 0])
+        if not self._units.any() or not taken.any() or np.ptp(islands):
             raise InputError(f"--transfer needs units in area {areas[0]} and load in area {areas[1]} in one island.")
-        self._per_mw = grid.flows(sent / sent.sum() - taken / taken.sum())
+        self._taken = taken / taken.sum()
 
     def capability(self, flow: LoadFlow, drawn: Array) -> Array:
         """MW until a branch reaches its normal rating in DC, or the area has no spare capacity."""
-        moved, problem = np.abs(self._per_mw) > 1e-9, self._problem
-        room = problem.system.ratings.normal[moved] - np.sign(self._per_mw[moved]) * flow.in_dc(drawn).mw[:, moved]
-        output = flow.dispatch.point[flow.grid.n_branches :] + flow.changes(drawn)[1]
-        spare = (problem.offers.pmax - output)[:, self._units].clip(0).sum(axis=1)
-        return np.minimum((room / np.abs(self._per_mw[moved])).min(axis=1, initial=np.inf), spare).clip(0)
+        problem, output = self._problem, flow.dispatch.point[flow.grid.n_branches :] + flow.changes(drawn)[1]
+        spare = (problem.offers.pmax - output).clip(0) * self._units
+        most = spare.sum(axis=1)
+        per_mw = flow.grid.flows((spare @ flow.grid.units_at / most.clip(1e-12)[:, None] - self._taken).T).T
+        room = problem.system.ratings.normal - np.sign(per_mw) * flow.in_dc(drawn).mw
+        reach = np.divide(room, np.abs(per_mw), out=np.full(room.shape, np.inf), where=np.abs(per_mw) > 1e-9)
+        return np.minimum(reach.min(axis=1, initial=np.inf), most).clip(0)

@@ -8,7 +8,7 @@ import numpy as np
 from rbscopf.arrays import Array
 from rbscopf.reliability.components import DERATED, DOWN, UP
 from rbscopf.reliability.evaluation import Losses
-from rbscopf.reliability.importance import GenerationTilt, NetworkTilt
+from rbscopf.reliability.importance import Proposal
 from rbscopf.reliability.system import System
 from rbscopf.reliability.tally import Moments, Tally
 from rbscopf.reliability.weather import by_component, draw_weather
@@ -28,15 +28,14 @@ class Batch:
 def begin(system: System, number: int) -> np.random.Generator:
     """A batch depends on the seed and its number alone, so that no result depends on the process that makes it."""
     system.evaluator.program.restart()
-    system.evaluator.solved = np.zeros(2, int)
+    system.evaluator.solved = np.zeros(3, int)
     return np.random.default_rng([system.settings.seed, number])
 
 
 class Sampler:
     def __init__(self, system: System) -> None:
         self.system, options = system, system.options
-        self._generation = GenerationTilt(system, options.importance)
-        self._network = NetworkTilt(system, options.importance)
+        self._proposal = Proposal(system, options.importance)
         self.size = min(system.evaluator.batch, max(2, options.max_samples // 2 * 2))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -47,12 +46,12 @@ class Sampler:
         trials = self.size // (1 + system.options.antithetic)
         trial, uniform = np.arange(self.size) % trials, rng.random((trials, len(parts) + 1))
         uniform = np.vstack([uniform, 1 - uniform])[: self.size]
-        tilt, kind = (rng.choice(len(own.shares), trials, p=own.shares) for own in (self._generation, self._network))
+        tilt, kind = (
+            rng.choice(len(own.shares), trials, p=own.shares) for own in (self._proposal.generation, self._proposal)
+        )
         adverse, chance = draw_weather(parts, rng, trials)
-        states, periods, ratio = self._generation.draw(tilt[trial], uniform)
-        own = self._network.own
-        states[:, own], network_ratio = self._network.draw(kind[trial], uniform[:, own], chance[:, own][trial])
-        weight, tally = trials / self.size / ratio / network_ratio, Tally(trials)
+        states, periods, weight = self._proposal.draw(tilt[trial], kind[trial], uniform, chance[trial])
+        weight, tally = weight * trials / self.size, Tally(trials)
         for rows, over in system.evaluator.overloads(states, periods):
             tally.add("overload", trial[rows], weight[rows], over)
         losses = system.evaluator.losses(states, periods)

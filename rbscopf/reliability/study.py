@@ -38,6 +38,10 @@ def adequacy(case: CaseSource, **settings: Any) -> Reliability:
         found = MonteCarlo(system).estimates()
     never = _never_fail(system)
     said = found.messages + [_about_never(system, never)] * any(never.values()) + system.notes + list(notes(loaded))
+    if unshifted := found.figures.pop("states_unshifted", 0):
+        said.append(
+            f"In {unshifted:,} states a phase shift alone overloads a loop, so they were solved without shifts."
+        )
     summary = {"case": loaded.name, "status": found.status, **_figures(system, found), "never_fail": never}
     summary |= {"messages": said, "options": recorded(options), **stamp(resolved)}
     return Reliability(summary, _tables(system, found))
@@ -55,7 +59,7 @@ def _about_never(system: System, never: dict[str, int]) -> str:
     grid = system.problem.grid
     return (
         f"{never['generators']:,} of {grid.n_units:,} generators and {never['branches']:,} of {grid.n_branches:,} "
-        "branches have no outage data, and so never fail."
+        "branches have no outage data, or a rate or repair time of zero, and so never fail."
     )
 
 

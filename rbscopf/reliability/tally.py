@@ -50,19 +50,25 @@ class Tally:
             )
             for name, y in self.sums.items()
         }
-        return Moments(self.trials, int(np.count_nonzero(self.sums["lolp"][:, 0])), sums)
+        lost, beyond = self.sums["lolp"][:, 0] > 0, self.sums["edns"][:, 0] > (1 + 1e-9) * control[:, 1]
+        return Moments(self.trials, int(lost.sum()), int(beyond.sum()), sums)
 
 
 @dataclass
 class Moments:
-    """By measure: the sum, the sum of squares, and the sum of products with the control. `seen` trials lost load."""
+    """By measure: the sum, the sum of squares, and the sum of products with the control.
+
+    `seen` trials lost load, and `beyond` lost more than generation alone.
+    """
 
     trials: int = 0
     seen: int = 0
+    beyond: int = 0
     sums: dict[str, Array] = field(default_factory=dict)
 
     def add(self, other: "Moments") -> None:
         self.trials, self.seen = self.trials + other.trials, self.seen + other.seen
+        self.beyond += other.beyond
         self.sums = {name: self.sums.get(name, 0) + sums for name, sums in other.sums.items()}
 
     def estimate(self, name: str, known: Array | None) -> tuple[Array, Array]:

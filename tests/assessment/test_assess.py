@@ -177,6 +177,7 @@ def test_ac_check_says_what_remains(case, hard):
     result = rb.solve(case, ac_check=True, hard=hard, top=6)
     assert not result.summary["ac_check"]["holds"]
     assert "stay over their limits: branch" in result.messages[0] and "voltage leaves" in result.messages[1]
+    assert result.prices["lmp"].max() < 100  # a reactive overload is not chased at the penalty's price
 
 
 def test_compare_sets_the_other_measures_beside_cost(case, tmp_path):
@@ -196,3 +197,29 @@ def test_a_series_keeps_each_bus_s_power_factor(case):
         rb.assess(case, top=0, **given).buses for given in ({"series": series, "at": 1}, {"scale_load": 0.5})
     )
     pd.testing.assert_frame_equal(by_series, by_flag)
+
+
+def test_the_slack_unit_s_stated_output_does_not_matter(case):
+    listed, units = table("contingency element id probability", ("g", "generator", 1, 0.01)), case.generators
+    units.loc[0, "mw"] = 0
+    stated, none = (
+        rb.assess(own, contingencies=listed).contingencies for own in (case, case.replace(generators=units))
+    )
+    pd.testing.assert_frame_equal(stated, none, atol=1e-6)
+
+
+def test_a_result_under_another_load_is_one_operating_point(case):
+    found = rb.assess(case, rb.solve(case), scale_load=1.25, top=0)
+    assert (found.flows["mw"] - found.flows["dc_mw"]).abs().max() < 2
+    assert any("misses this load by 47.3 MW" in message for message in found.messages)
+
+
+def test_a_blackout_is_no_pass():
+    found = rb.assess(two_bus(), add_outages="both")
+    assert found.status == "insecure" and found.contingencies["status"].tolist().count("unsolved") == 1
+
+
+def test_a_flow_held_at_the_threshold_has_no_angular_separation():
+    for rounding in (-1e-9, 1e-9):
+        case = two_bus(90 + rounding)
+        assert rb.assess(case.replace(branches=case.branches.assign(normal=100))).summary["angular_separation"] == 0

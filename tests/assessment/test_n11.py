@@ -76,6 +76,13 @@ def test_with_no_unit_left_a_pair_is_unsolved():
     case = dispatched(2, units=2)
     pairs = rb.n11(case, dc=True, add_outages="units").pairs
     assert pairs[pairs["status"] == "unsolved"][["first", "second"]].values.tolist() == [["generator 1", "generator 2"]]
+    listed = table(
+        "contingency element id probability", ("a", "generator", 1, 0), ("a", "branch", 9, 0), ("b", "generator", 2, 0)
+    )
+    unrated = case.replace(branches=case.branches.assign(normal=0, lte=0))
+    assert rb.n11(unrated, dc=True, contingencies=listed).pairs["status"].tolist() == ["unsolved"]
+    with pytest.raises(rb.InputError, match="--vmin is for the AC analysis"):
+        rb.n11(case, dc=True, vmin=0.9)
 
 
 @pytest.fixture(scope="module")

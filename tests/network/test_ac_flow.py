@@ -14,7 +14,7 @@ from tests.support import public_case, table
 
 
 def judge(case, settings=None, **options):
-    return Judge(dispatch_of(case, None, settings or {}), AcOptions(**options))
+    return Judge(dispatch_of(case, None, settings or {}, options.get("slack")), AcOptions(**options))
 
 
 @pytest.mark.parametrize(
@@ -94,8 +94,9 @@ def test_losing_the_reference_bus_leaves_the_rest_solved(form):
     listed = table("contingency element id probability", ("cut", "branch", 1, 0.01), ("cut", "branch", 2, 0.01))
     state = judge(case, {"contingencies": listed}, q_limits=False, form=form).after(0)[1]
     buses, units = case.buses, case.generators
+    units.loc[0, "mw"] = pypower_flow(case)["gen"][0, 1]  # it is lost with its part of the slack
     buses.loc[[0, 1], "type"] = "isolated", "reference"
-    ppc = pypower_flow(case.replace(buses=buses), False, [1, 2], [1])
+    ppc = pypower_flow(case.replace(buses=buses, generators=units), False, [1, 2], [1])
     assert np.isnan(state.vm[0]) and units["bus"][1] == 2
     np.testing.assert_allclose(state.vm[1:], ppc["bus"][1:, 7], atol=1e-7)
 

@@ -161,3 +161,10 @@ def changed(name, **cells):
 def test_bad_input_is_named(bad, message):
     with pytest.raises(rb.InputError, match=message):
         rb.adequacy(CASE, **INPUTS | bad)
+
+
+def test_a_shift_that_overloads_its_own_loop_blacks_out_nothing():
+    case = star(50, 0, 0, capacity=300)
+    twin = table("branch from_bus to_bus x normal shift", (9, 0, 1, 0.1, 50, 20))
+    found = rb.adequacy(case.replace(branches=pd.concat([case.branches, twin])))
+    assert found.summary["edns_mw"] == 0 and "solved without shifts" in found.messages[-1]

@@ -22,9 +22,7 @@ def whole():
 def test_a_full_listing_is_the_markov_chain_s(whole):
     (truth, spur), summary = listed(), whole.summary
     assert (whole.status, summary["samples"]) == ("exact", 96)
-    assert [summary["lolp"], summary["edns_mw"]] == pytest.approx([truth["lolp"], truth["edns_mw"]], rel=1e-8)
-    # Here a failure can end a loss, which enumeration's frequency leaves out.
-    assert 0.99 * truth["frequency"] < summary["frequency"] <= truth["frequency"] * (1 + 1e-9)
+    assert {name: summary[name] for name in truth} == pytest.approx(truth, rel=1e-8)
     assert whole.outage_ranking.set_index(["element", "id"])["edns_mw"]["branch", 3] == pytest.approx(spur)
     assert whole.buses["edns_mw"].sum() == pytest.approx(summary["edns_mw"])
     assert whole.states["edns_mw"].sum() == pytest.approx(summary["edns_mw"])
@@ -148,3 +146,32 @@ def test_rts79_sampled_rows(rts, settings, truth):
     for name, (value, error) in truth.items():
         assert abs(summary[name] - value) < 3 * np.hypot(error, summary[f"{name}_error"])
     assert summary["states_by_lp"] < 0.15 * summary["states_evaluated"]
+
+
+def two_buses(lines, units, loads, outages):
+    return rb.Case(
+        buses=table("bus load_mw", *enumerate(loads)),
+        branches=table("branch from_bus to_bus x", *((n, 0, 1, 0.1) for n in range(lines))),
+        generators=table("generator bus pmax", *((g, *unit) for g, unit in enumerate(units))),
+        outages=table("element id failures_per_year repair_hours", *outages),
+    )
+
+
+@pytest.mark.parametrize("cause", ["three lines", "a line and a unit"])
+def test_rare_network_losses_are_found_beside_those_of_generation(cause):
+    big = [("generator", g, 1, 8.76) for g in range(3)]
+    if cause == "three lines":
+        case = two_buses(3, [(0, 700)] * 3, (500, 100), big + [("branch", n, 1, 26.28) for n in range(3)])
+    else:
+        case = two_buses(
+            1, [(0, 700)] * 3 + [(1, 100)], (500, 100), [*big, ("generator", 3, 0.1, 0.876), ("branch", 0, 1, 8.76)]
+        )
+    exact = rb.adequacy(case, method="enumeration", depth=9).summary
+    assert exact["lolp"] > 10 * rb.adequacy(case, method="convolution").summary["lolp"]
+    found = rb.adequacy(case, precision=0.03).summary
+    assert np.abs(errors_off(found, {name: exact[name] for name in ("lolp", "edns_mw")})).max() < 3
+
+
+def test_a_network_that_never_showed_is_said():
+    case = two_buses(1, [(0, 599.9), (0, 10)], (100, 500), [("generator", 1, 10, 10), ("branch", 0, 1e-7, 500)])
+    assert "Only 0 trials lost load because of the network" in rb.adequacy(case, method="sequential").messages[0]

@@ -76,3 +76,14 @@ def test_a_saved_dispatch_is_the_centre(tmp_path):
     result.save(tmp_path)
     flows = rb.ppf("six-bus", tmp_path, dc=True, load_sd=1e-6).flows.sort_values("branch")
     np.testing.assert_allclose(flows["mw_mean"], result.flows["mw"], atol=1e-3)
+
+
+def test_a_transfer_comes_from_the_units_that_have_room():
+    case = rb.Case(
+        buses=table("bus load_mw area", (1, 0, 1), (2, 0, 1), (3, 100, 2)),
+        branches=table("branch from_bus to_bus x normal", (1, 1, 3, 0.1, 0), (2, 2, 3, 0.1, 80)),
+        generators=table("generator bus pmax mw participation", (1, 1, 100, 100, 1), (2, 2, 900, 0, 0)),
+    )
+    found = rb.ppf(case, dc=True, transfer="1,2", load_sd=1e-5, correlation=1)
+    assert found.summary["transfer_mean_mw"] == pytest.approx(80, abs=1e-3)
+    assert "of the samples the units cannot follow" in found.messages[0]
