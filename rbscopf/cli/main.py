@@ -1,6 +1,7 @@
 """The command line's arguments. Nothing heavy is imported until a command runs."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Collection, Iterable, Sequence
@@ -150,6 +151,25 @@ def _import_pyomo() -> None:
             del sys.modules[name]
 
 
+def _commands() -> ModuleType:
+    collects = gc.isenabled()
+    gc.disable()  # imports make no garbage, but would set off many collections
+    try:
+        _import_pyomo()
+        return import_module("rbscopf.cli.commands")
+    finally:
+        if collects:
+            gc.enable()
+
+
+def run() -> int:
+    """The program itself. Collecting garbage would only slow its exit."""
+    try:
+        return main()
+    finally:
+        gc.freeze()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser()
     parsed, unknown = parser.parse_known_args(argv)
@@ -164,10 +184,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a name that the console cannot show is no reason to fail
     try:
-        _import_pyomo()
-        from rbscopf.cli import commands
-
-        return getattr(commands, arguments.pop("command"))(**arguments)
+        return getattr(_commands(), arguments.pop("command"))(**arguments)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -1,9 +1,10 @@
 """Corrective subproblems side by side. They are mostly Python, so threads would only take turns."""
 
 import signal
-import weakref
 from collections import defaultdict
 from collections.abc import Callable
+from multiprocessing import current_process
+from multiprocessing.util import Finalize
 from typing import Any
 
 from rbscopf.arrays import Array
@@ -19,6 +20,11 @@ WORTH_PROCESSES = 1000  # subproblems in one round
 # By contingency: whether its severity counts, and the response whose moves are to be made smallest, if any.
 Tasks = dict[int, tuple[bool, Response | None]]
 Progress = Callable[[float], None]
+
+
+def may_start_processes() -> bool:
+    """The workers of a multiprocessing pool, or of Dask, may not."""
+    return not current_process().daemon
 
 
 class Responder:
@@ -60,7 +66,7 @@ class Responders:
     """Once a round is large, each contingency gets a home among `jobs` processes, this one included."""
 
     def __init__(self, problem: Problem, jobs: int) -> None:
-        self._problem, self._jobs, self.own = problem, jobs, Responder(problem)
+        self._problem, self._jobs, self.own = problem, jobs if may_start_processes() else 1, Responder(problem)
         self._workers: list[Any] = []
 
     def _hire(self) -> None:
@@ -70,7 +76,8 @@ class Responders:
             memory = {k: known for k, known in self.own.memory.items() if k % self._jobs == home}
             start = (self._problem.case, self._problem.settings, self._problem.margins, memory)
             worker = ProcessPoolExecutor(1, initializer=_start, initargs=start, env={"OPENBLAS_NUM_THREADS": "1"})
-            weakref.finalize(self, worker.shutdown, wait=False, kill_workers=True)
+            # Unlike weakref's, this finaliser also runs when a child process ends, which would else wait for ever.
+            Finalize(self, worker.shutdown, kwargs={"kill_workers": True}, exitpriority=20)
             self._workers.append(worker)
 
     def respond(self, point: Array, cap: Array, tasks: Tasks, tick: Progress) -> dict[int, Response]:

@@ -17,6 +17,7 @@ from rbscopf.formulation.problem import Problem
 from rbscopf.network.screening import cores
 from rbscopf.solvers.clearing import Clearing, Outcome
 from rbscopf.solvers.monitor import Monitor, Stopped, Watcher, watcher
+from rbscopf.solvers.responders import may_start_processes
 
 CONNECT_SECONDS = 10
 WORTH_PROCESSES = 6  # seconds of work
@@ -127,7 +128,7 @@ def in_order(
     work: Callable[..., Any], base: Any, tasks: list[tuple[Any, ...]], jobs: int | None, seconds: float, title: str
 ) -> list[Any]:
     """Every task's result. Unless `jobs` says otherwise, work of a few `seconds` is not worth other processes."""
-    results, jobs = {}, jobs or (cores() if seconds > WORTH_PROCESSES else 1)
+    results, jobs = {}, jobs or (cores() if seconds > WORTH_PROCESSES and may_start_processes() else 1)
     for key, result in run_tasks(work, base, enumerate(tasks), min(jobs, len(tasks))):
         results[key] = result
         progress(title, len(results) / len(tasks))

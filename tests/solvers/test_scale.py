@@ -1,12 +1,15 @@
 """The ways of large grids, forced on small ones, against the plain way."""
 
+import subprocess
+import sys
+
 import pandas as pd
 import pytest
 
 import rbscopf as rb
 from rbscopf.network import screening
 from rbscopf.solvers import angles, master, responders, separation, small_lp
-from tests.support import binding_limit, mixed_contingencies, random_case, random_market
+from tests.support import ROOT, binding_limit, mixed_contingencies, random_case, random_market
 
 
 @pytest.fixture
@@ -76,3 +79,23 @@ def test_a_subproblem_that_is_skipped_has_the_optimum_of_its_lp(monkeypatch):
     rb.solve("ieee30", **CORRECTIVE)
     assert len(skipped) > 3
     assert max(map(abs, skipped)) < 1e-6
+
+
+def test_a_user_s_own_worker_may_solve_in_parallel_and_still_end(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(f"""
+import gc, multiprocessing
+import rbscopf as rb
+from rbscopf.solvers import responders
+
+def work():
+    responders.WORTH_PROCESSES = 3
+    gc.disable()  # so that the solver is still alive at the end
+    print(round(rb.solve("ieee30", jobs=2, **{CORRECTIVE}).objective, 2), flush=True)
+
+if __name__ == "__main__":
+    workers = [multiprocessing.get_context("spawn").Process(target=work, daemon=daemon) for daemon in (False, True)]
+    [worker.start() for worker in workers], [worker.join() for worker in workers]
+""")
+    printed = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120, cwd=ROOT)
+    assert printed.stdout.split() == ["565.93"] * 2
