@@ -25,7 +25,7 @@ UNSOLVED = (
     "The AC power flow of the intact network does not converge, so nothing is known to hold. "
     "Check the loads and voltage set points, or try --slack distributed or --no-q-limits."
 )
-QV_SOLVES = 100  # a curve costs about as much as this many contingencies
+QV_SOLVES = 30  # a curve costs about as much as this many contingencies
 
 
 def assess(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Assessment:
