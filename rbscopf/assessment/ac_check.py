@@ -87,7 +87,7 @@ def solve_in_ac(problem: Problem, monitor: Monitor, clearing: Clearing, options:
         return result_of(problem, outcome, monitor)
     tightening = _Tightening(problem, outcome, clearing)
     for passes in range(1, MOST_PASSES + 1):
-        survey = Survey(_dispatch(problem, tightening.outcome, options), AssessOptions(**asdict(options)))
+        survey = Survey(_dispatch(problem, tightening.outcome, options), AssessOptions(**asdict(options))).run()
         if why := tightening.step(survey) if passes < MOST_PASSES else f"It had not settled after {passes} passes.":
             break
     result = result_of(problem.with_margins(tightening.margins), tightening.outcome, monitor)

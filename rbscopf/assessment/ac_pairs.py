@@ -38,10 +38,8 @@ class PairScreen:
         intact, edges = _measures(judge, judge.intact), np.cumsum([grid.n_branches, grid.n_buses, grid.n_units])
         changes = np.concatenate([np.zeros((0, len(intact)), np.float32), *done])
         unsolved = np.isnan(changes).all(axis=1)
-        (mva, vm, mvar, _), (by_branch, by_bus, by_unit, held) = (
-            np.split(intact, edges),
-            np.split(np.nan_to_num(changes), edges, 1),
-        )
+        mva, vm, mvar, _ = np.split(intact, edges)
+        by_branch, by_bus, by_unit, held = np.split(np.nan_to_num(changes), edges, 1)
         rating = judge.problem.system.ratings.lte
         self.kept = np.zeros((count, count), bool)
         self._pair_neighbours(mva, by_branch, rating)

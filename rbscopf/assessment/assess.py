@@ -70,15 +70,20 @@ class Survey:
             self.estimates = judge.indices.estimates(judge.intact, judge.listed.branches, judge.listed.units)
         # Between equal severities, the outage of more MW comes first.
         lost = totals(outages.state_of_term, np.abs(dispatch.point[outages.driver]), outages.count)
-        self.order, by = np.lexsort((-lost, -self.severity.round(9))), options.rank_by
+        self.order, by = np.lexsort((-lost.round(6), -self.severity.round(9))), options.rank_by
         if judge.intact and by != "dc" and options.ranking == "exact":
             self._run(self.order, ())
             exact = [self.verdicts[k].figures.get(f"{by}_index", np.inf) for k in range(outages.count)]
             self.order = np.argsort(-np.array(exact), kind="stable")
         elif by != "dc":
             self.order = np.argsort(-self.estimates[:, INDICES.index(by)], kind="stable")
-        if judge.intact and (self.buses or len(self.verdicts) == 1):
-            self._run(self.order[: options.top if isinstance(options.top, int) else None], self.buses)
+        self.worst = self.order[: options.top if isinstance(options.top, int) else None]
+
+    def run(self, states: Array | None = None) -> "Survey":
+        """Judge these contingencies, or else the worst. An exact ranking has left only the Q-V curves to do."""
+        if self.judge.intact and (self.buses or len(self.verdicts) == 1):
+            self._run(self.worst if states is None else self.order[np.isin(self.order, states)], self.buses)
+        return self
 
     def _run(self, states: Array, buses: tuple[int, ...]) -> None:
         seconds = flow_seconds(self.problem, len(states) * (1 + QV_SOLVES * len(buses)))
@@ -103,7 +108,7 @@ class Survey:
                 probability=np.append(max(0, 1 - weight.sum()), weight[self.order]),
                 **{f"{name}_estimate": column for name, column in zip(INDICES, estimates.T, strict=True)},
             ),
-        )
+        ).astype({"overloads": "Int64", "voltage_violations": "Int64"})
 
     def violation_table(self) -> pd.DataFrame:
         judge, grid, names = self.judge, self.problem.grid, state_names(self.problem)
@@ -237,7 +242,7 @@ def ac_remarks(judge: Judge) -> list[str]:
 
 
 def assessment_of(dispatch: Dispatch, options: AssessOptions) -> Assessment:
-    return gathered(Survey(dispatch, options))
+    return gathered(Survey(dispatch, options).run())
 
 
 def gathered(survey: Survey) -> Assessment:

@@ -25,23 +25,7 @@ MEASURES = {
 
 
 def add_assessments(comparison: Comparison, problem: Problem, options: AssessOptions) -> None:
-    """Without chosen buses, the margin is the intact one at the first model's bus of lowest voltage."""
-    found: dict[str, Assessment] = {}
-    buses: tuple[int, ...] = ()
-    for model, result in comparison.results.items():
-        if result.status in ("optimal", "relaxed"):
-            saved = Saved(result)
-            survey = Survey(
-                Dispatch(
-                    problem, saved.controls(problem), saved.moves(problem), distributed=options.slack != "reference"
-                ),
-                options,
-            )
-            if not options.qv and (state := survey.judge.intact):
-                unheld = np.where(np.isnan(state.control.set_point), np.nan_to_num(state.vm, nan=9), 9)
-                survey.buses = buses = buses or (int(unheld.argmin()),)
-                survey.verdicts[INTACT] = survey.judge.verdict(INTACT, buses)
-            found[model] = gathered(survey)
+    found = {model: gathered(survey) for model, survey in _surveys(comparison, problem, options).items()}
     rows = {model: _row(assessment) for model, assessment in found.items()}
     figures = pd.DataFrame.from_dict(rows, orient="index").reindex(
         columns=["ac_status", *FIGURES.split(), "margin_mvar"]
@@ -53,6 +37,26 @@ def add_assessments(comparison: Comparison, problem: Problem, options: AssessOpt
     comparison.assessments = found
     comparison.summary["options"] = strict(recorded(options))
     comparison.messages.extend(_verdicts(models.set_index("model")))
+
+
+def _surveys(comparison: Comparison, problem: Problem, options: AssessOptions) -> dict[str, Survey]:
+    """Each model faces the worst contingencies of all, since sums over different lists would not compare."""
+    surveys: dict[str, Survey] = {}
+    for model, result in comparison.results.items():
+        if result.status in ("optimal", "relaxed"):
+            saved, shared = Saved(result), options.slack != "reference"
+            dispatch = Dispatch(problem, saved.controls(problem), saved.moves(problem), distributed=shared)
+            surveys[model] = Survey(dispatch, options)
+    worst = np.array([k for survey in surveys.values() if survey.judge.intact for k in survey.worst], int)
+    buses: tuple[int, ...] = ()
+    for survey in surveys.values():
+        survey.run(worst)
+        # Without chosen buses, the margin is the intact one at the first model's bus of lowest voltage.
+        if not options.qv and (state := survey.judge.intact):
+            unheld = np.where(np.isnan(state.control.set_point), np.nan_to_num(state.vm, nan=9), 9)
+            survey.buses = buses = buses or (int(unheld.argmin()),)
+            survey.verdicts[INTACT] = survey.judge.verdict(INTACT, buses)
+    return surveys
 
 
 def _row(assessment: Assessment) -> dict[str, object]:

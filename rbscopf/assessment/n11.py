@@ -119,10 +119,8 @@ def _in_ac(dispatch: Dispatch, options: PairOptions) -> tuple[list[Rows], Array,
         return [_fixed(ISLANDED, np.zeros(0, int), np.zeros(0, int))], np.zeros(len(judge.listed), bool), figures
     screen, splits = PairScreen(judge, options), splitting_pairs(problem)
     first, second = np.nonzero(np.triu(~splits & (screen.kept | options.exhaustive), 1))
-    tasks, seconds = (
-        list(zip(batches(first, 200), batches(second, 200), strict=True)),
-        flow_seconds(problem, len(first)),
-    )
+    tasks = list(zip(batches(first, 200), batches(second, 200), strict=True))
+    seconds = flow_seconds(problem, len(first))
     parts = [_fixed(ISLANDED, *np.nonzero(np.triu(splits)))]
     for found in filter(None, in_order(_solve_pairs, judge, tasks, problem.settings.jobs, seconds, "pairs of outages")):
         frame = pd.DataFrame(found).fillna(_BLANKS)

@@ -1,5 +1,6 @@
 """Options of the studies that judge a dispatch or a system. They are like settings, but no case stores them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
@@ -122,6 +123,12 @@ def recorded(options: Any) -> dict[str, Any]:
     """For a summary, in which a table in memory has only a mention."""
     values = {field.name: getattr(options, field.name) for field in fields(options)}
     return {name: "(table)" if hasattr(value, "columns") else value for name, value in values.items()}
+
+
+def defaults(names: Iterable[str]) -> dict[str, Any]:
+    """Of the study that has just these options."""
+    kinds = (CheckOptions, AssessOptions, PairOptions, ReliabilityOptions, SpreadOptions)
+    return next((own for kind in kinds if (own := recorded(kind())).keys() == set(names)), {})
 
 
 def take(kind: type[Options], given: dict[str, Any]) -> Options:

@@ -14,7 +14,7 @@ from rbscopf.arrays import Array, batches, totals
 from rbscopf.reliability.components import DERATED, DOWN, UP
 from rbscopf.reliability.system import System
 from rbscopf.reliability.tally import Tally
-from rbscopf.reliability.weather import by_component, draw_weather, region_chain
+from rbscopf.reliability.weather import by_component, region_chain
 from rbscopf.studies.executors import progress
 
 OVERLOAD_PERIODS = 24  # of a longer series, spread evenly over its loads
@@ -44,9 +44,6 @@ class WindChime:
         self._chance, self._weathered = parts.probability, parts.region >= 0
         deepest = self._depth if options.depth is not None or not options.min_probability else 1
         self._chains = {r: region_chain(parts, r, deepest) for r in np.unique(parts.region[self._weathered]).tolist()}
-        self._available = (
-            1 - self._chance[DERATED] - draw_weather(parts, np.random.default_rng(0), 1000)[1].mean(axis=0)
-        )
         way, self._component = np.nonzero([parts.failure.any(axis=0), parts.derating > 0])
         self._state, self.found = np.array([DOWN, DERATED])[way], Listing()
         self._rank_modes()
@@ -124,7 +121,7 @@ class WindChime:
         losses = system.evaluator.losses(states[state], period)
         state, period, lost = state[losses.rows], period[losses.rows], losses.lost
         weight, one = probability[state] * loads.weight[period], np.zeros(len(state), int)
-        found.tally.add_losses(one, weight, losses, states[state], self._available)
+        found.tally.add_losses(one, weight, losses, states[state], system.available)
         exits = self._load_exits(state, period, lost)
         for after, rate in self._moves(modes, states, adverse):
             rows = np.flatnonzero(rate[state])
@@ -164,14 +161,10 @@ class WindChime:
         loads = self.system.loads
         periods, weight = np.arange(len(loads)), loads.weight
         if len(loads) > OVERLOAD_PERIODS:
-            order, middles = (
-                np.argsort(loads.total, kind="stable"),
-                (np.arange(OVERLOAD_PERIODS) + 0.5) / OVERLOAD_PERIODS,
-            )
-            periods, weight = (
-                order[np.searchsorted(weight[order].cumsum(), middles)],
-                np.full(len(middles), 1 / len(middles)),
-            )
+            order = np.argsort(loads.total, kind="stable")
+            middles = (np.arange(OVERLOAD_PERIODS) + 0.5) / OVERLOAD_PERIODS
+            periods = order[np.searchsorted(weight[order].cumsum(), middles)]
+            weight = np.full(len(middles), 1 / len(middles))
         weights = np.outer(probability, weight).ravel()
         for rows, over in self.system.evaluator.overloads(
             states.repeat(len(periods), axis=0), np.tile(periods, len(states))

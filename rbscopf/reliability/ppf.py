@@ -43,10 +43,8 @@ def ppf(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Lo
         summary |= figures
         said += _unfollowed(flow, drawn)
         if transfer:
-            mw, percentiles = (
-                np.concatenate([transfer.capability(flow, own) for own in batches(drawn, 256)]),
-                np.arange(101),
-            )
+            mw = np.concatenate([transfer.capability(flow, own) for own in batches(drawn, 256)])
+            percentiles = np.arange(101)
             summary |= {"transfer_mean_mw": mw.mean(), "transfer_sd_mw": mw.std()}
             tables["transfer"] = pd.DataFrame({"percentile": percentiles, "mw": np.percentile(mw, percentiles)})
     said = [*(ac_remarks(flow.judge) if flow.judge else ()), *said, *judged.remarks(), *notes(judged.problem.case)]

@@ -22,9 +22,6 @@ class Simulator:
         events = 2 * loads.hours * (parts.failure[0] + parts.derating).sum() + OVERLOAD_LOOKS
         states = events + self._steps * (0.02 if system.evaluator.monotone else 1)
         self.size = int(np.clip(STATES_PER_BATCH * system.evaluator.batch // states, 1, system.options.max_years))
-        self._available = (
-            1 - parts.probability[DERATED] - draw_weather(parts, np.random.default_rng(0), 1000)[1].mean(axis=0)
-        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Simulator, (self.system,)
@@ -105,7 +102,7 @@ class Simulator:
             start[stretch], step * loads.step_hours
         )
         trial, weight = year[stretch], hours.clip(0) / loads.hours
-        tally.add_losses(trial, weight, losses, states[stretch], self._available)
+        tally.add_losses(trial, weight, losses, states[stretch], system.available)
         short = system.generation.shortfall(states[stretch], periods[trial, step])
         # Each moment's successor is the next step of its stretch, or the same step of the next stretch.
         lost = np.column_stack([losses.lost, short > 0])

@@ -4,15 +4,19 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from rbscopf.arrays import Array
 from rbscopf.assessment.dispatch import without_costs
 from rbscopf.case.case import Case
 from rbscopf.case.options import ReliabilityOptions
 from rbscopf.case.settings import Settings
 from rbscopf.formulation.problem import Problem
-from rbscopf.reliability.components import components
+from rbscopf.reliability.components import DERATED, components
 from rbscopf.reliability.convolution import Generation
 from rbscopf.reliability.evaluation import Evaluator
 from rbscopf.reliability.loads import class_shares, loads
+from rbscopf.reliability.weather import draw_weather
 
 MOST_POINTS, MOST_POINTS_AS_CONTROL = 2_000_000, 100_000  # of the capacity outage table
 
@@ -33,6 +37,12 @@ class System:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, self._given
+
+    @cached_property
+    def available(self) -> Array:
+        """Each component's chance of being fully up, over a sample of the weather."""
+        down = draw_weather(self.parts, np.random.default_rng(0), 1000)[1].mean(axis=0)
+        return 1 - self.parts.probability[DERATED] - down
 
     @cached_property
     def evaluator(self) -> Evaluator:

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment
 
+from rbscopf.case.options import defaults
 from rbscopf.case.settings import FIELDS, flag
 from rbscopf.readers.text import write_files
 from rbscopf.report.figures import image
@@ -68,8 +69,6 @@ def write_report(study: Study, path: Path) -> None:
         {"name": name, "title": figure.get_suptitle(), "png": base64.b64encode(image(figure, "png")).decode()}
         for name, figure in study.figures().items()
     ]
-    settings = [(flag(name), value, value != FIELDS[name].default) for name, value in summary["settings"].items()]
-    settings += [(flag(name), value, False) for name, value in summary.get("options", {}).items()]
     environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     page = environment.from_string(files("rbscopf.report").joinpath("report.html").read_text(encoding="utf-8")).render(
@@ -78,9 +77,20 @@ def write_report(study: Study, path: Path) -> None:
         headline=study._headline(),
         figures=figures,
         tables=tables,
-        settings=[row for row in settings if row[1] is not None],
+        settings=_settings(summary),
     )
     write_files(path.parent, {path.name: page})
+
+
+def _settings(summary: dict[str, Any]) -> list[tuple[str, Any, bool]]:
+    """Each flag, its value, and whether that differs from the default. An option hides a setting of its name."""
+    options = summary.get("options", {})
+    usual = {name: field.default for name, field in FIELDS.items()} | defaults(options)
+    return [
+        (flag(name), ",".join(map(str, value)) if isinstance(value, list | tuple) else value, value != usual[name])
+        for name, value in (summary["settings"] | options).items()
+        if value is not None
+    ]
 
 
 def _value(value: Any) -> Any:

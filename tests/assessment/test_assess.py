@@ -181,14 +181,24 @@ def test_ac_check_says_what_remains(case, hard):
 
 
 def test_compare_sets_the_other_measures_beside_cost(case, tmp_path):
-    comparison = rb.compare(case, assess=True, qv=30, top=2)
-    models, esm = comparison.models.set_index("model"), rb.assess(case, comparison.results["ESM"], qv=30, top=2)
+    comparison = rb.compare(case, assess=True, qv=30)
+    models, esm = comparison.models.set_index("model"), rb.assess(case, comparison.results["ESM"], qv=30)
     for name in ("ac_risk", "angular_separation", "cascading", "loss_mvar"):
         assert models.loc["ESM", name] == pytest.approx(esm.summary[name])
     assert models.loc["ESM", "margin_mvar"] == pytest.approx(esm.qv_margins["margin_mvar"].min())
     assert any(message.startswith("ESM against SCOPF: better in") for message in comparison.messages)
     comparison.save(tmp_path, "svg")
     assert {"measures.svg", "qv-1.svg", "margins-1.svg", "qv_margins.csv"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_compared_models_face_the_same_contingencies(case):
+    def run(assessment):
+        return set(assessment.contingencies.query("status != 'not run'")["contingency"])
+
+    comparison = rb.compare(case, assess=True, top=3)
+    own = [run(rb.assess(case, result, top=3)) for result in comparison.results.values()]
+    assert len(set.union(*own)) > 4
+    assert [run(assessment) for assessment in comparison.assessments.values()] == [set.union(*own)] * 5
 
 
 def test_a_series_keeps_each_bus_s_power_factor(case):

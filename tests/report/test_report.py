@@ -1,3 +1,4 @@
+import re
 import shutil
 from xml.etree import ElementTree
 
@@ -80,6 +81,26 @@ def test_every_study_has_its_figures_and_report(hostile, words, figures, tmp_pat
     assert set(drawn) - {"convergence"} == figures - {"convergence"}
     html = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert html.count("<img ") == len(drawn) and "alert(1)<" not in html and "<b>" not in html
+
+
+@pytest.mark.parametrize(
+    ("study", "given", "bold"),
+    [
+        (rb.assess, {"top": 1, "qv": [29, 30]}, {"--top 1", "--qv 29,30"}),
+        (rb.solve, {"ac_check": True, "top": 0}, {"--top 0"}),
+        (rb.n11, {"dc": True}, {"--dc True"}),
+        (
+            rb.ppf,
+            {"method": "monte-carlo", "samples": 4},
+            {"--method monte-carlo", "--samples 4", "--contingencies none"},
+        ),
+    ],
+)
+def test_a_report_lists_each_flag_once_and_marks_those_given(study, given, bold, tmp_path):
+    study("ieee30", **given).report(tmp_path / "r.html")
+    rows = re.findall(r'<li( class="given")?>(--.*)</li>', (tmp_path / "r.html").read_text(encoding="utf-8"))
+    assert {text for marked, text in rows if marked} == bold
+    assert len({text.split()[0] for _, text in rows}) == len(rows)
 
 
 def test_the_coordination_diagram_draws_the_frontier_and_marks_scopf():
