@@ -44,9 +44,10 @@ def _widened(margins: Array, survey: Survey) -> Array:
     """An overloaded branch's margin grows to the gap between its AC and DC flows. None shrinks, so they settle."""
     (flows, dc), margins = _overloads(survey), margins.copy()
     side, limit = (flows.state != INTACT).astype(int), survey.problem.limit(flows)
-    needed = np.minimum(flows.value - np.abs(dc), limit)
-    short = needed > margins[side, flows.branch]
-    np.maximum.at(margins, (side[short], flows.branch[short]), np.minimum(needed + EXTRA * limit, limit)[short])
+    needed = flows.value - np.abs(dc)
+    # A gap as wide as the limit would remain with no MW on the branch at all.
+    short = (needed > margins[side, flows.branch]) & (needed + EXTRA * limit < limit)
+    np.maximum.at(margins, (side[short], flows.branch[short]), (needed + EXTRA * limit)[short])
     return margins
 
 

@@ -83,7 +83,8 @@ def dispatch_table(problem: Problem, p: Array, duals: Multipliers | None) -> Col
 
 def flow_table(problem: Problem, flows: Array) -> Columns:
     ids, start, end = branch_labels(problem, np.arange(len(flows)))
-    rating = np.where(problem.normal_limit < np.inf, problem.normal_limit, np.nan)
+    normal = problem.system.ratings.normal
+    rating = np.where(normal < np.inf, normal, np.nan)
     columns = table("flows", ids, flows + 0.0, start, end, rating, np.abs(flows) / rating)
     return with_names(columns, problem.case.branches, problem.grid.branch_rows)
 

@@ -12,7 +12,7 @@ from rbscopf.case.options import INDICES, AssessOptions
 from rbscopf.cli.main import main
 from tests import oracle
 from tests.ac_oracle import mva, pypower_flow, two_bus
-from tests.support import table
+from tests.support import public_case, table
 
 
 @pytest.fixture(scope="module")
@@ -178,6 +178,14 @@ def test_ac_check_says_what_remains(case, hard):
     assert not result.summary["ac_check"]["holds"]
     assert "stay over their limits: branch" in result.messages[0] and "voltage leaves" in result.messages[1]
     assert result.prices["lmp"].max() < 100  # a reactive overload is not chased at the penalty's price
+
+
+def test_ac_check_takes_no_limit_to_zero_and_reports_the_true_ratings():
+    case = public_case("pglib_case179_goc")  # branch 105 carries more than its rating in Mvar alone
+    result, normal = rb.solve(case, ac_check=True, top=8), case.branches.set_index("branch")["normal"]
+    margins = result.ac_margins.set_index("branch").max(axis=1)
+    assert len(margins) and (margins < normal[margins.index]).all()
+    assert result.flows["rating_mw"].tolist() == normal.tolist()
 
 
 def test_compare_sets_the_other_measures_beside_cost(case, tmp_path):
