@@ -33,7 +33,7 @@ class Case:
     Reading a table gives a copy; `replace` gives a new case with a changed one.
     """
 
-    __slots__ = ("_base_mva", "_name", "_notes", "_origins", "_settings", "_tables")
+    __slots__ = ("_base_mva", "_credit", "_name", "_notes", "_origins", "_settings", "_tables")
 
     def __init__(
         self,
@@ -43,6 +43,7 @@ class Case:
         settings: Mapping[str, Any] | None = None,
         _origins: Mapping[str, Origin] | None = None,
         _notes: tuple[str, ...] = (),
+        _credit: str = "",
         _conformed: Mapping[str, pd.DataFrame] | None = None,
         **tables: pd.DataFrame | None,
     ) -> None:
@@ -54,7 +55,7 @@ class Case:
         self._base_mva: float = setting_rules.checked(
             f"{name}: base_mva", setting_rules.number(0, above=True), base_mva
         )
-        self._name, self._notes = str(name), _notes
+        self._name, self._notes, self._credit = str(name), _notes, _credit
         self._settings = setting_rules.merge({}, setting_rules.parse(settings or {}, "settings"))
         self._origins = {table: Origin(f"{table} table") for table in TABLES} | dict(_origins or {})
         self._tables = dict(_conformed or {})
@@ -111,7 +112,7 @@ class Case:
         origins |= changes.pop("_origins", {})
         kept = {table: frame for table, frame in self._tables.items() if table not in changes}
         current = {"name": self._name, "base_mva": self._base_mva, "settings": self._settings, "_notes": self._notes}
-        return Case(**{**current, **changes}, _origins=origins, _conformed=kept)
+        return Case(**{**current, **changes}, _origins=origins, _credit=self._credit, _conformed=kept)
 
     def save(self, target: str | os.PathLike[str]) -> None:
         """Write a case folder, a workbook (.xlsx) or a MATPOWER file (.m). Warns of what the last cannot hold."""
@@ -133,6 +134,11 @@ def origin(case: Case, table: str) -> Origin:
 def notes(case: Case) -> tuple[str, ...]:
     """What the reader left out or assumed."""
     return case._notes
+
+
+def particulars(case: Case) -> dict[str, Any]:
+    """What a stored case says of itself, besides its format and settings."""
+    return {"name": case.name, "base_mva": case.base_mva} | ({"credit": case._credit} if case._credit else {})
 
 
 def altered(case: Case, tables: Mapping[str, pd.DataFrame]) -> Case:

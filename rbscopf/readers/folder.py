@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from rbscopf.case import settings as setting_rules
-from rbscopf.case.case import Case
+from rbscopf.case.case import Case, particulars
 from rbscopf.case.schema import TABLES, Table
 from rbscopf.errors import InputError, all_faults, fault_noted, suggestion
 from rbscopf.readers.table import csv_text, heading, read_table
@@ -35,6 +35,7 @@ def read_folder(folder: Path) -> Case:
                 elif table.required:
                     raise InputError(f"{folder / name}.csv: there is no such file. Every case folder needs it.")
         about = {"name": manifest.get("name", folder.resolve().name), "base_mva": manifest.get("base_mva", 100.0)}
+        about["_credit"] = str(manifest.get("credit", ""))
         case = Case(**about, settings=manifest["settings"], _origins=origins, _notes=tuple(notes), **tables)
     return case
 
@@ -110,7 +111,7 @@ def _line_of(path: Path, key: str) -> str:
 
 
 def write_folder(case: Case, folder: str | os.PathLike[str]) -> None:
-    lines = [f"format_version = {FORMAT_VERSION}", f"name = {_toml(case.name)}", f"base_mva = {case.base_mva!r}"]
+    lines = [f"format_version = {FORMAT_VERSION}", *(f"{k} = {_toml(v)}" for k, v in particulars(case).items())]
     lines += ["", "[settings]", *(f"{name} = {_toml(value)}" for name, value in case.settings.items())]
     files = {MANIFEST: "\n".join(lines) + "\n"} | {
         f"{name}.csv": csv_text(frame) for name, frame in stored_tables(case).items()

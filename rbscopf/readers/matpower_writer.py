@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from rbscopf.case.case import Case
+from rbscopf.case.case import Case, particulars
 from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.columns import positions
 from rbscopf.case.curves import cost_points
@@ -110,6 +110,7 @@ def matpower_text(case: Case, name: str) -> tuple[str, list[str]]:
     matrices |= _costs(case, lost) | _interfaces(case, lost)
     lines = [
         f"function mpc = {re.sub(r'^(?![A-Za-z])', 'case_', re.sub(r'[^A-Za-z0-9]', '_', name))}",
+        *(f"% {line}" for line in particulars(case).get("credit", "").splitlines()),
         "mpc.version = '2';",
     ]
     lines += [f"mpc.baseMVA = {case.base_mva!r};", *(_matrix(field, values) for field, values in matrices.items())]

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from rbscopf.case.case import Case
+from rbscopf.case.case import Case, particulars
 from rbscopf.case.columns import SWITCH_WORDS
 from rbscopf.case.schema import TABLES
 from rbscopf.case.settings import FIELDS, parse
@@ -86,7 +86,9 @@ def _about(path: Path, rows: list[Row]) -> dict[str, Any]:
             raise InputError(f"{where}: format_version {value} is not one that this rbscopf reads. Upgrade rbscopf.")
         if key in ("name", "base_mva") and value:
             about[key] = str(value)
-        elif value and key not in ("setting", "format_version", "credit"):
+        elif key == "credit":
+            about["_credit"] = str(value)
+        elif value and key not in ("setting", "format_version"):
             switch = key in FIELDS and isinstance(FIELDS[key].default, bool)
             about["settings"] |= parse({key: SWITCH_WORDS.get(value.lower(), value) if switch else str(value)}, where)
     return about | {"settings": anchored(about["settings"], path.parent)}
@@ -97,7 +99,7 @@ def case_workbook(case: Case) -> bytes:
         name: ",".join(f"{x!r}:{y!r}" for x, y in value) if isinstance(value, tuple) else value
         for name, value in case.settings.items()
     }
-    about = {"format_version": FORMAT_VERSION, "name": case.name, "base_mva": case.base_mva, **settings}
+    about = {"format_version": FORMAT_VERSION, **particulars(case), **settings}
     return workbook_bytes(
         {"case": pd.DataFrame(about.items(), columns=["setting", "value"], dtype=object), **stored_tables(case)}
     )

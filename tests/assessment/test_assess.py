@@ -181,7 +181,7 @@ def test_ac_check_says_what_remains(case, hard):
 
 
 def test_ac_check_takes_no_limit_to_zero_and_reports_the_true_ratings():
-    case = public_case("pglib_case179_goc")  # branch 105 carries more than its rating in Mvar alone
+    case = rb.load(public_case("pglib_case179_goc"))  # some of its AC-DC gaps are wider than the rating
     result, normal = rb.solve(case, ac_check=True, top=8), case.branches.set_index("branch")["normal"]
     margins = result.ac_margins.set_index("branch").max(axis=1)
     assert len(margins) and (margins < normal[margins.index]).all()

@@ -1,4 +1,5 @@
 import pickle
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 
 import rbscopf as rb
 from rbscopf.case.settings import resolve
+from tests.support import ROOT
 
 
 def test_nothing_changes_a_case():
@@ -84,3 +86,12 @@ def test_given_settings_override_stored_ones(stored, given, expected):
 def test_bad_settings_are_refused(given, said):
     with pytest.raises(rb.InputError, match=said):
         rb.solve("six-bus", **given)
+
+
+def test_a_case_keeps_its_credit_through_changes_and_formats(tmp_path):
+    rb.change("ieee30", system={"load_scale": 0.9}).replace(name="mine").save(tmp_path / "a.xlsx")
+    rb.load(tmp_path / "a.xlsx").save(tmp_path / "b")
+    rb.load(tmp_path / "b").save(tmp_path / "c.m")
+    given, kept = (tomllib.loads((at / "case.toml").read_text()) for at in (ROOT / "data" / "ieee30", tmp_path / "b"))
+    assert kept["credit"] == given["credit"] and f"% {given['credit']}" in (tmp_path / "c.m").read_text()
+    assert len(rb.load(tmp_path / "c.m").buses) == 30
