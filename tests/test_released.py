@@ -1,0 +1,62 @@
+"""What a release promised still holds. Each folder in released/ is one release's own output, and is never rewritten.
+
+`python -m tests.test_released` prints the present surface, for the next release's folder.
+"""
+
+import inspect
+import json
+
+import pytest
+
+import rbscopf as rb
+from rbscopf import formulation
+from rbscopf.assessment.results import COLUMNS as ASSESSMENT
+from rbscopf.cli.main import build_parser
+from rbscopf.reliability.results import COLUMNS as RELIABILITY
+from rbscopf.studies.tables import COLUMNS
+from tests.support import ROOT
+
+RELEASES = pytest.mark.parametrize("release", sorted((ROOT / "tests" / "released").iterdir()), ids=lambda p: p.name)
+
+
+def surface():
+    """Each public name with its arguments or attributes, each command with its flags, each table with its columns."""
+    found = {f"{name}.csv": columns.split() for name, columns in (COLUMNS | ASSESSMENT | RELIABILITY).items()}
+    for module in (rb, formulation):
+        for name in module.__all__:
+            item = getattr(module, name)
+            words = dir(item) if inspect.isclass(item) else inspect.signature(item).parameters
+            found[f"{module.__name__}.{name}"] = [word for word in words if not word.startswith("_")]
+    for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
+        found[f"rbscopf {name}"] = list(parser._option_string_actions)
+    return found
+
+
+@RELEASES
+def test_no_public_name_argument_flag_or_column_is_gone(release):
+    now = surface()
+    for line in (release / "surface.txt").read_text().splitlines():
+        name, _, words = line.partition(":")
+        assert set(words.split()) <= set(now[name]), name
+
+
+@RELEASES
+@pytest.mark.parametrize("stored", ["case", "case.xlsx"])
+def test_a_stored_case_gives_its_stored_result(release, stored):
+    then = json.loads((release / "result" / "summary.json").read_text())
+    now = rb.solve(release / stored, kc=1.05, kr=0.9).summary
+    assert then.keys() - {"files"} <= now.keys() and then["settings"].items() <= now["settings"].items()
+    assert (now["objective"], now["risk"]) == pytest.approx((then["objective"], then["risk"]), rel=1e-6)
+
+
+@RELEASES
+def test_stored_results_and_scenarios_open(release):
+    assert rb.verify(release / "case", release / "result")["ok"].all()
+    assert rb.n11(release / "case", release / "result", dc=True).summary["pairs"] == 55
+    study = rb.whatif(release / "case", release / "scenarios.toml").scenarios.set_index("scenario")
+    assert study.loc["mild", "cost"] == pytest.approx(rb.solve(release / "case", scale_load=0.9).cost)
+
+
+if __name__ == "__main__":
+    for name, words in surface().items():
+        print(f"{name}:", *words)
