@@ -16,11 +16,15 @@ from rbscopf.arrays import Array, groups, totals
 from rbscopf.network.contingencies import marks, members
 from rbscopf.reliability.components import DERATED, DOWN, UP
 from rbscopf.reliability.system import System
+from rbscopf.reliability.weather import draw_weather
 
 TILTS, TILT_SHARES = np.array([0, 0.5, 1]), np.array([0.25, 0.25, 0.5])
 PLAIN, INFLATED = 0.5, 0.1  # shares of the network's draws; the cut sets have the rest
 MORE_OUTAGES = 1.5  # in an inflated draw
 MOST_SUSPECTS, MOST_FORCED = 1000, 300  # of each kind tried, and of all that are kept
+PILOT, PILOT_BATCH = 1000, 100  # draws
+OFTEN = 0.01  # of them
+NEGLIGIBLE = 1e-6  # generation's LOLP, over the chance of the forced sets
 MOST_AROUND = 5  # branches at a bus whose isolation is tried
 
 
@@ -78,9 +82,12 @@ class Proposal:
     """`shares` are of the network's plain draw, the inflated one, and then each forced set's."""
 
     def __init__(self, system: System, wanted: bool) -> None:
-        parts, self.generation = system.parts, GenerationTilt(system, wanted)
+        parts, wanted = system.parts, wanted and not _often_lost(system)
         self._own = parts.in_network
         sets, harm = _harmful_sets(system) if wanted else ([], np.zeros(0))
+        # On a large system a shortfall of capacity is far-fetched, and states near one are the slowest to solve.
+        tilted = wanted and system.generation.expected()[0] >= NEGLIGIBLE * harm.sum()
+        self.generation = GenerationTilt(system, tilted)
         self._sets, inflated = marks(sets, len(parts)), INFLATED * wanted
         forced = (1 - PLAIN - INFLATED) * harm / (harm.sum() or 1)
         self.shares = np.concatenate([[1 - inflated - forced.sum(), inflated], forced])
@@ -103,6 +110,21 @@ class Proposal:
         unforced = self.shares[0] + self.shares[1] * np.exp(inflated.clip(None, 300))
         ratio = unforced[:, None] + np.einsum("ds,ts->dt", rarity, self._by_tilt)
         return states, periods, 1 / (ratio * self.generation.ratios(states, periods)).sum(axis=1)
+
+
+def _often_lost(system: System) -> bool:
+    """Whether the network loses load in so many plain draws that steering them would only add LP solves."""
+    parts, rng, plain, seen = system.parts, np.random.default_rng(0), np.zeros(PILOT_BATCH, int), 0
+    proposal = Proposal(system, False)
+    system.evaluator.program.restart()
+    for _ in range(PILOT // PILOT_BATCH):
+        uniform, (_, chance) = rng.random((PILOT_BATCH, len(parts) + 1)), draw_weather(parts, rng, PILOT_BATCH)
+        states, periods, _ = proposal.draw(plain, plain, uniform, chance)
+        rows = system.evaluator.losses(states, periods).rows
+        seen += int(np.count_nonzero(system.generation.shortfall(states[rows], periods[rows]) == 0))
+        if seen >= OFTEN * PILOT:
+            return True
+    return False
 
 
 def _isolating(system: System, chance: Array) -> Iterator[tuple[int, ...]]:

@@ -5,7 +5,11 @@ import pandas as pd
 import pytest
 
 import rbscopf as rb
+from rbscopf.case.options import ReliabilityOptions
 from rbscopf.cli.main import main
+from rbscopf.readers.load import configure
+from rbscopf.reliability import importance
+from rbscopf.reliability.system import System
 from tests.reliability_oracle import CASE, INPUTS, listed
 from tests.support import rts79_data, table
 
@@ -49,12 +53,33 @@ def test_simulation_agrees_with_the_listing(way, whole):
         assert (np.abs(found.buses[name] - whole.buses[name]) < 4 * found.buses[f"{name}_error"]).all()
 
 
-def test_intervals_cover_the_truth_about_as_often_as_they_claim():
+@pytest.mark.parametrize("steered", [False, True])
+def test_intervals_cover_the_truth_about_as_often_as_they_claim(steered, monkeypatch):
+    monkeypatch.setattr(importance, "_often_lost", lambda system: not steered)
     off = np.array(
         [errors_off(rb.adequacy(CASE, max_samples=600, seed=seed, **INPUTS).summary, listed()[0]) for seed in range(25)]
     )
     assert (np.abs(off) < 1.96).mean() > 0.87
     assert 0.7 < off.std() < 1.3 and abs(off.mean()) < 0.4
+
+
+def test_steered_draws_agree_with_the_listing_bus_by_bus(whole, monkeypatch):
+    monkeypatch.setattr(importance, "_often_lost", lambda system: False)
+    test_simulation_agrees_with_the_listing({}, whole)
+
+
+def test_draws_are_plain_where_loss_is_common():
+    by_default, plain = (rb.adequacy(CASE, max_samples=600, importance=on, **INPUTS) for on in (None, False))
+    pd.testing.assert_frame_equal(by_default.buses, plain.buses)
+
+
+def test_a_far_fetched_shortfall_is_not_sought():
+    units = [("generator", g, 5, 20) for g in range(30)]
+    case = two_buses(2, [(0, 40)] * 30, (500, 100), units + [("branch", n, 5, 20) for n in range(2)])
+    found, down = rb.adequacy(case, precision=0.03).summary, 100 / 8860
+    assert abs(errors_off(found, {"lolp": down**2, "edns_mw": 100 * down**2})).max() < 3
+    system = System(*configure(case, {}), ReliabilityOptions())
+    assert importance.Proposal(system, True).generation.shares.tolist() == [1]
 
 
 def test_all_methods_agree_on_generation_alone():
