@@ -172,11 +172,8 @@ def peers() -> Iterator[Row]:
     for name, peer in (("500", "Egret"), ("500", "PyPSA"), ("2000", "Egret"), ("10k", "Egret")):
         name = f"case_ACTIVSg{name}"
         scale = feasible_scale(public_case(name))
-        ours, (theirs, whole) = (
-            apart(one_peer, "rbscopf", name, scale, repeats=3),
-            timed(apart, one_peer, peer, name, scale),
-        )
-        our_whole = timed(apart, one_peer, "rbscopf", name, scale)[1]
+        ours, theirs = (apart(one_peer, tool, name, scale, repeats=3) for tool in ("rbscopf", peer))
+        our_whole, whole = (timed(apart, one_peer, tool, name, scale)[1] for tool in ("rbscopf", peer))
         agree = math.isclose(ours["objective"], theirs.get("objective", math.nan), rel_tol=1e-6)
         yield {
             "case": short(name),
