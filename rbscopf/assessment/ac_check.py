@@ -45,9 +45,10 @@ def _widened(margins: Array, survey: Survey) -> Array:
     (flows, dc), margins = _overloads(survey), margins.copy()
     side, limit = (flows.state != INTACT).astype(int), survey.problem.limit(flows)
     needed = flows.value - np.abs(dc)
+    wanted = needed + EXTRA * limit
     # A gap as wide as the limit would remain with no MW on the branch at all.
-    short = (needed > margins[side, flows.branch]) & (needed + EXTRA * limit < limit)
-    np.maximum.at(margins, (side[short], flows.branch[short]), (needed + EXTRA * limit)[short])
+    short = (needed > margins[side, flows.branch]) & (wanted < limit)
+    np.maximum.at(margins, (side[short], flows.branch[short]), wanted[short])
     return margins
 
 

@@ -82,7 +82,7 @@ class Proposal:
     """`shares` are of the network's plain draw, the inflated one, and then each forced set's."""
 
     def __init__(self, system: System, wanted: bool) -> None:
-        parts, wanted = system.parts, wanted and not _often_lost(system)
+        parts = system.parts
         self._own = parts.in_network
         sets, harm = _harmful_sets(system) if wanted else ([], np.zeros(0))
         # On a large system a shortfall of capacity is far-fetched, and states near one are the slowest to solve.
@@ -112,7 +112,7 @@ class Proposal:
         return states, periods, 1 / (ratio * self.generation.ratios(states, periods)).sum(axis=1)
 
 
-def _often_lost(system: System) -> bool:
+def often_lost(system: System) -> bool:
     """Whether the network loses load in so many plain draws that steering them would only add LP solves."""
     parts, rng, plain, seen = system.parts, np.random.default_rng(0), np.zeros(PILOT_BATCH, int), 0
     proposal = Proposal(system, False)

@@ -8,7 +8,7 @@ import numpy as np
 from rbscopf.arrays import Array
 from rbscopf.reliability.components import DERATED, DOWN, UP
 from rbscopf.reliability.evaluation import Losses
-from rbscopf.reliability.importance import Proposal
+from rbscopf.reliability.importance import Proposal, often_lost
 from rbscopf.reliability.system import System
 from rbscopf.reliability.tally import Moments, Tally
 from rbscopf.reliability.weather import by_component, draw_weather
@@ -35,7 +35,7 @@ def begin(system: System, number: int) -> np.random.Generator:
 class Sampler:
     def __init__(self, system: System) -> None:
         self.system, options = system, system.options
-        self._proposal = Proposal(system, options.importance)
+        self._proposal = Proposal(system, options.importance and not often_lost(system))
         self.size = min(system.evaluator.batch, max(2, options.max_samples // 2 * 2))
 
     def __reduce__(self) -> tuple[Any, ...]:

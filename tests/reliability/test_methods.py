@@ -8,7 +8,7 @@ import rbscopf as rb
 from rbscopf.case.options import ReliabilityOptions
 from rbscopf.cli.main import main
 from rbscopf.readers.load import configure
-from rbscopf.reliability import importance
+from rbscopf.reliability import importance, sampling
 from rbscopf.reliability.system import System
 from tests.reliability_oracle import CASE, INPUTS, listed
 from tests.support import rts79_data, table
@@ -55,7 +55,7 @@ def test_simulation_agrees_with_the_listing(way, whole):
 
 @pytest.mark.parametrize("steered", [False, True])
 def test_intervals_cover_the_truth_about_as_often_as_they_claim(steered, monkeypatch):
-    monkeypatch.setattr(importance, "_often_lost", lambda system: not steered)
+    monkeypatch.setattr(sampling, "often_lost", lambda system: not steered)
     off = np.array(
         [errors_off(rb.adequacy(CASE, max_samples=600, seed=seed, **INPUTS).summary, listed()[0]) for seed in range(25)]
     )
@@ -64,7 +64,7 @@ def test_intervals_cover_the_truth_about_as_often_as_they_claim(steered, monkeyp
 
 
 def test_steered_draws_agree_with_the_listing_bus_by_bus(whole, monkeypatch):
-    monkeypatch.setattr(importance, "_often_lost", lambda system: False)
+    monkeypatch.setattr(sampling, "often_lost", lambda system: False)
     test_simulation_agrees_with_the_listing({}, whole)
 
 
