@@ -200,3 +200,20 @@ def test_rare_network_losses_are_found_beside_those_of_generation(cause):
 def test_a_network_that_never_showed_is_said():
     case = two_buses(1, [(0, 599.9), (0, 10)], (100, 500), [("generator", 1, 10, 10), ("branch", 0, 1e-7, 500)])
     assert "Only 0 trials lost load because of the network" in rb.adequacy(case, method="sequential").messages[0]
+
+
+@pytest.mark.parametrize("method", ["enumeration", "sampling", "sequential"])
+def test_a_radial_bus_is_out_as_often_and_as_long_as_its_line(method):
+    case, down = two_buses(1, [(0, 700)], (500, 100), [("branch", 0, 20, 12)]), 240 / 9000
+    found = rb.adequacy(case, method=method, precision=0.03)
+    truth = {"lolp": down, "frequency": 20 * (1 - down), "duration_hours": 12, "eens_mwh": 100 * 8760 * down}
+    for figures in (found.summary, found.buses.set_index("bus").loc[1]):
+        for name, value in truth.items():
+            assert abs(figures[name] - value) <= 3 * figures[f"{name}_error"] + 1e-9 * value
+
+
+def test_the_normal_rating_limits_flow_unless_another_is_named():
+    case = two_buses(2, [(0, 700)], (500, 100), [("branch", 0, 20, 12)])
+    case = case.replace(branches=case.branches.assign(normal=60, lte=80, ste=90))
+    found = [rb.adequacy(case, method="enumeration", rating=name).summary["edns_mw"] for name in (None, "lte", "ste")]
+    assert found == pytest.approx([mw * 240 / 9000 for mw in (40, 20, 10)])
