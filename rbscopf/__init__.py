@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from rbscopf.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from rbscopf.assessment.assess import assess as assess
@@ -15,19 +15,19 @@ if TYPE_CHECKING:
     from rbscopf.case.case import Case as Case
     from rbscopf.errors import InputError as InputError
     from rbscopf.errors import SolverError as SolverError
+    from rbscopf.formats.load import load as load
     from rbscopf.network.factors import ShiftFactors as ShiftFactors
-    from rbscopf.readers.load import load as load
     from rbscopf.reliability.ppf import ppf as ppf
     from rbscopf.reliability.results import LoadFlowSpread as LoadFlowSpread
     from rbscopf.reliability.results import Reliability as Reliability
     from rbscopf.reliability.study import adequacy as adequacy
+    from rbscopf.results.result import Result as Result
+    from rbscopf.results.result import Schedule as Schedule
     from rbscopf.studies.change import change as change
     from rbscopf.studies.compare import Comparison as Comparison
     from rbscopf.studies.compare import compare as compare
     from rbscopf.studies.frontier import Frontier as Frontier
     from rbscopf.studies.intervals import intervals as intervals
-    from rbscopf.studies.result import Result as Result
-    from rbscopf.studies.result import Schedule as Schedule
     from rbscopf.studies.scenarios import Scenarios as Scenarios
     from rbscopf.studies.solve import solve as solve
     from rbscopf.studies.sweep import sweep as sweep
@@ -43,9 +43,9 @@ _HOMES = {
     "LoadFlowSpread": "reliability.results",
     "PairAnalysis": "assessment.results",
     "Reliability": "reliability.results",
-    "Result": "studies.result",
+    "Result": "results.result",
     "Scenarios": "studies.scenarios",
-    "Schedule": "studies.result",
+    "Schedule": "results.result",
     "ShiftFactors": "network.factors",
     "SolverError": "errors",
     "adequacy": "reliability.study",
@@ -54,7 +54,7 @@ _HOMES = {
     "check": "assessment.check",
     "compare": "studies.compare",
     "intervals": "studies.intervals",
-    "load": "readers.load",
+    "load": "formats.load",
     "n11": "assessment.n11",
     "ppf": "reliability.ppf",
     "solve": "studies.solve",

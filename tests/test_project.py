@@ -16,11 +16,11 @@ from rbscopf.case.schema import TABLES
 from rbscopf.cli.main import main
 from rbscopf.reliability.inputs import TABLES as INPUTS
 from rbscopf.reliability.results import COLUMNS as RELIABILITY
-from rbscopf.studies.tables import COLUMNS
+from rbscopf.results.tables import COLUMNS
 from tests.support import ROOT, rts_gmlc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = "case readers network risk formulation solvers pricing studies assessment reliability report cli".split()  # noqa: SIM905
+LAYERS = "case formats network risk formulation solvers pricing studies assessment reliability report cli".split()  # noqa: SIM905
 
 
 @pytest.mark.parametrize(

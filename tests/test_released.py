@@ -13,7 +13,7 @@ from rbscopf import formulation
 from rbscopf.assessment.results import COLUMNS as ASSESSMENT
 from rbscopf.cli.main import build_parser
 from rbscopf.reliability.results import COLUMNS as RELIABILITY
-from rbscopf.studies.tables import COLUMNS
+from rbscopf.results.tables import COLUMNS
 from tests.support import ROOT
 
 RELEASES = pytest.mark.parametrize("release", sorted((ROOT / "tests" / "released").iterdir()), ids=lambda p: p.name)

@@ -7,19 +7,19 @@ import pandas as pd
 
 from rbscopf.arrays import Array, groups, totals
 from rbscopf.assessment.assess import UNSOLVED, Survey, gathered
-from rbscopf.assessment.dispatch import Dispatch
 from rbscopf.assessment.judge import OVERLOAD_MVA
 from rbscopf.case.options import AssessOptions, CheckOptions
 from rbscopf.errors import listing
+from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.ac_grid import require_ac_data
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
+from rbscopf.results.build import result_of
+from rbscopf.results.result import Result
+from rbscopf.results.tables import state_names, table
 from rbscopf.solvers.clearing import Clearing, Outcome
 from rbscopf.solvers.monitor import Monitor
-from rbscopf.studies.result import Result
-from rbscopf.studies.solve import result_of
-from rbscopf.studies.tables import state_names, table
 
 MOST_PASSES = 15
 NO_RELIEF = "No dispatch was found that relieves them within the other limits."
@@ -28,7 +28,7 @@ EXTRA = 5e-4  # of a limit, taken off beyond the need, so that the passes end
 
 def _dispatch(problem: Problem, outcome: Outcome, options: CheckOptions) -> Dispatch:
     assert outcome.dispatch
-    moves, size = outcome.dispatch.assessments[0].moves, problem.grid.n_units
+    moves, size = outcome.dispatch.exposures[0].moves, problem.grid.n_units
     by_state = {k: totals(moves.branch[own], moves.value[own], size) for k, own in groups(moves.state)}
     return Dispatch(problem, outcome.dispatch.controls(), by_state, distributed=options.slack != "reference")
 
@@ -54,7 +54,7 @@ def _widened(margins: Array, survey: Survey) -> Array:
 
 def _slacks(outcome: Outcome) -> Array:
     assert outcome.dispatch
-    found = outcome.dispatch.assessments[0]
+    found = outcome.dispatch.exposures[0]
     return np.array([found.intact_overload, found.outage_overload])
 
 

@@ -8,7 +8,7 @@ from rbscopf.assessment.assess import flow_seconds
 from rbscopf.assessment.judge import OVERLOAD_MVA, VOLTAGE_PU, Judge
 from rbscopf.case.options import PairOptions
 from rbscopf.network.ac_flow import Solution
-from rbscopf.studies.executors import in_order
+from rbscopf.workers import in_order
 
 LEAST_CHANGE = 0.1  # MVA or Mvar; a smaller change is no reason to pair, whatever its share
 

@@ -6,20 +6,21 @@ import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array, batches, totals
-from rbscopf.assessment.dispatch import Dispatch, dispatch_of
 from rbscopf.assessment.judge import OVERLOAD_MVA, Judge, Verdict
 from rbscopf.assessment.results import Assessment, framed
-from rbscopf.assessment.saved import Source
 from rbscopf.case.columns import positions
 from rbscopf.case.options import INDICES, AssessOptions, take
 from rbscopf.errors import InputError, listing
+from rbscopf.formats.load import CaseSource
+from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import join
-from rbscopf.readers.load import CaseSource
-from rbscopf.studies.executors import in_order
-from rbscopf.studies.messages import remarks
-from rbscopf.studies.tables import branch_labels, state_names
+from rbscopf.results.dispatch import dispatch_of, judged_stamp
+from rbscopf.results.messages import remarks
+from rbscopf.results.saved import Source
+from rbscopf.results.tables import branch_labels, state_names
+from rbscopf.workers import in_order
 
 UNSOLVED = (
     "The AC power flow of the intact network does not converge, so nothing is known to hold. "
@@ -250,4 +251,4 @@ def gathered(survey: Survey) -> Assessment:
     summary = {"case": problem.case.name, **_figures(table, problem.settings.normal_weight)}
     summary["messages"] = _findings(survey, table, violations) + survey.judge.dispatch.remarks() + remarks(problem)
     tables = {"ac_contingencies": table, "ac_violations": violations, **survey.intact_tables(), **survey.qv_tables()}
-    return Assessment(summary | survey.judge.dispatch.stamp(survey.options), tables)
+    return Assessment(summary | judged_stamp(survey.judge.dispatch, survey.options), tables)

@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array, totals
-from rbscopf.assessment.dispatch import without_costs
 from rbscopf.case.case import Case, notes
 from rbscopf.case.series import Series
 from rbscopf.case.settings import Settings
 from rbscopf.errors import InputError, all_faults, fault_noted, listing
+from rbscopf.formats.load import CaseSource, configure_interval
 from rbscopf.formulation.offers import offers
 from rbscopf.formulation.problem import Problem
 from rbscopf.pricing.components import reference_weights
-from rbscopf.readers.load import CaseSource, configure_interval
+from rbscopf.results.dispatch import without_costs
+from rbscopf.results.messages import imbalance_messages
+from rbscopf.results.tables import residual_risk_table
 from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.monitor import Monitor
-from rbscopf.studies.messages import imbalance_messages
-from rbscopf.studies.tables import residual_risk_table
 
 Finding = tuple[str, str, str]
 
@@ -121,7 +121,7 @@ def _risk(problem: Problem) -> Iterator[Finding]:
     clearing = Clearing([problem.with_security(kc=np.inf, kc_by=None, risk_price=None)], Monitor(problem.settings))
     outcome = clearing.guarded(lambda: clearing.within((0.0,)))
     if outcome.verdict == "risk" and outcome.dispatch:
-        left = residual_risk_table(problem, outcome.dispatch.assessments[0])
+        left = residual_risk_table(problem, outcome.dispatch.exposures[0])
         fixed, names = totals(left["relievable"].astype(int), left["risk"], 2)[0], listing(left["branch"], 5)
         share = f" No unit moves {fixed:.4g} of it at all." if fixed else ""
         yield (

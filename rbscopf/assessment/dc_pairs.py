@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from rbscopf.arrays import Array, batches, groups, totals
-from rbscopf.assessment.dispatch import Dispatch
 from rbscopf.errors import InputError
+from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.contingencies import Contingencies, marks, members, split
 from rbscopf.network.grid import Grid

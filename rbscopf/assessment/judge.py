@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from rbscopf.arrays import Array
-from rbscopf.assessment.dispatch import Dispatch
 from rbscopf.assessment.indices import Indices
 from rbscopf.assessment.qv import Curve, trace
 from rbscopf.assessment.stress import Stress
 from rbscopf.case.options import INDICES, AcOptions
+from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.network.ac_flow import Loading, Solution
 from rbscopf.network.contingencies import members
 from rbscopf.network.outages import INTACT

@@ -11,19 +11,20 @@ from rbscopf.arrays import Array, batches, totals
 from rbscopf.assessment.ac_pairs import PairScreen
 from rbscopf.assessment.assess import UNSOLVED, ac_remarks, flow_seconds
 from rbscopf.assessment.dc_pairs import OVERLOAD_MW, DcPairs, splitting_pairs
-from rbscopf.assessment.dispatch import Dispatch, dispatch_of
 from rbscopf.assessment.judge import OVERLOAD_MVA, Judge
 from rbscopf.assessment.results import COLUMNS, PairAnalysis, framed
-from rbscopf.assessment.saved import Source
 from rbscopf.case.options import PairOptions, take
 from rbscopf.case.settings import flag
 from rbscopf.errors import InputError, listing
+from rbscopf.formats.load import CaseSource
+from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.contingencies import members
-from rbscopf.readers.load import CaseSource
+from rbscopf.results.dispatch import dispatch_of, judged_stamp
+from rbscopf.results.messages import remarks
+from rbscopf.results.saved import Source
 from rbscopf.risk.probability import list_source
-from rbscopf.studies.executors import in_order, progress
-from rbscopf.studies.messages import remarks
+from rbscopf.workers import in_order, progress
 
 STATUSES = ("overload", "voltage", "unsolved", "islanded")  # in the order of the table
 OVERLOAD, VOLTAGE, UNSOLVED_PAIR, ISLANDED = range(4)
@@ -50,7 +51,7 @@ def n11(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Pa
     summary = {"case": problem.case.name, "status": "insecure" if len(rows["status"]) else "secure"}
     summary |= {"contingencies": len(alone), "pairs": len(alone) * (len(alone) - 1) // 2, **counts}  # type: ignore[dict-item]
     tables = {"worst_pairs": _worst_pairs(problem, rows, options.worst), "pairs": _labelled(problem, rows, alone)}
-    study = PairAnalysis(summary | figures | judged.stamp(options), tables)
+    study = PairAnalysis(summary | figures | judged_stamp(judged, options), tables)
     study.messages[:0] = [study._lead()] * (study.status == "insecure")
     if len(alone) < 2 and study.status != "unsolved":
         study.messages[:] = ["There are fewer than two contingencies, and so no pairs."]

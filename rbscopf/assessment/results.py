@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from rbscopf.case.options import INDICES
-from rbscopf.studies.result import Study, table
-from rbscopf.studies.saving import spare_results
+from rbscopf.results.result import Study, table
+from rbscopf.results.saving import spare_results
 
 _PAIR = "first second status needs_both branch mw loading overloads flow_index flow_rank"
 COLUMNS = {

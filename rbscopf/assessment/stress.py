@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from rbscopf.arrays import Array
-from rbscopf.assessment.dispatch import Dispatch
+from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.network.contingencies import NOTHING, members, split
 from rbscopf.network.outages import INTACT
 from rbscopf.network.topology import is_cut

@@ -11,18 +11,17 @@ import pandas as pd
 
 from rbscopf.arrays import Array, totals
 from rbscopf.assessment.fresh import FreshFlows
-from rbscopf.assessment.saved import Saved
 from rbscopf.case.settings import checked, whole
 from rbscopf.errors import InputError
+from rbscopf.formats.load import CaseSource
+from rbscopf.formats.results import SUMMARY
 from rbscopf.formulation.problem import prepare
 from rbscopf.formulation.reserves import Reserves
 from rbscopf.network.contingencies import NOTHING, members
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
-from rbscopf.network.screening import cores
-from rbscopf.readers.load import CaseSource
-from rbscopf.readers.results import SUMMARY
-from rbscopf.solvers.monitor import Watcher, watcher
+from rbscopf.results.saved import Saved
+from rbscopf.workers import Watcher, cores, watcher
 
 Check = tuple[str, bool, str]
 MW, RELATIVE, PRICE = 1e-4, 1e-6, 1e-4

@@ -116,7 +116,7 @@ class Case:
 
     def save(self, target: str | os.PathLike[str]) -> None:
         """Write a case folder, a workbook (.xlsx) or a MATPOWER file (.m). Warns of what the last cannot hold."""
-        from rbscopf.studies.convert import save_case
+        from rbscopf.formats.save import save_case
 
         if lost := save_case(self, target):
             warnings.warn(f"{target} cannot hold {'; '.join(lost)}.", stacklevel=2)

@@ -8,12 +8,12 @@ import rbscopf as rb
 from rbscopf.case.case import notes
 from rbscopf.cli.progress import watched
 from rbscopf.errors import InputError
-from rbscopf.readers.load import configure, self_contained
+from rbscopf.formats.load import configure, self_contained
+from rbscopf.formats.save import save_case
 from rbscopf.report import terminal
 from rbscopf.report.export import require_kind
-from rbscopf.studies.convert import save_case
-from rbscopf.studies.result import Study
-from rbscopf.studies.saving import require_writable, spare_results
+from rbscopf.results.result import Study
+from rbscopf.results.saving import require_writable, spare_results
 
 EXIT = {"optimal": 0, "relaxed": 0, "infeasible": 3, "stopped": 4, "secure": 0, "insecure": 0, "unsolved": 3}
 OPENING = {"optimal": "note", "relaxed": "warning", "infeasible": "infeasible", "stopped": "stopped"}

@@ -10,10 +10,10 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from rbscopf import __version__
 from rbscopf.case.options import AssessOptions, CheckOptions, PairOptions, ReliabilityOptions, SpreadOptions
 from rbscopf.case.settings import FIELDS, FILES, RISK_CONTROLS, flag
 from rbscopf.errors import InputError, SolverError, suggestion
+from rbscopf.version import __version__
 
 EXIT_CODES = "exit codes: 0 solved, 2 bad input, 3 infeasible, 4 stopped early"
 # The settings that bear on a network's state, on its contingencies, and on their risk.

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from rbscopf.report.terminal import console
-from rbscopf.solvers.monitor import Watcher, watcher
+from rbscopf.workers import Watcher, watcher
 
 QUIET_SECONDS = 0.5  # quick work shows no progress
 

@@ -1,6 +1,6 @@
 """Pyomo blocks, one per group of equations. The files in models/ show them in use."""
 
-from rbscopf.formulation.dispatch import add_balance, add_controls, add_offers
+from rbscopf.formulation.blocks import add_balance, add_controls, add_offers
 from rbscopf.formulation.flows import add_contingency_flows, add_flow_limits, add_intact_flows, add_moves
 from rbscopf.formulation.problem import prepare
 from rbscopf.formulation.reserves import add_reserves

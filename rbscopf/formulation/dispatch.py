@@ -1,122 +1,113 @@
-"""Offers, the other controls, the power balance and ramps (Wang 2.32 to 2.34, 4.2, 4.3)."""
+"""Values of a problem's controls, and what they do to the network."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
-from rbscopf.formulation.algebra import Block, dot, finite, row_dot
+from rbscopf.arrays import Array, totals
+from rbscopf.case.case import Case
+from rbscopf.case.options import AcOptions
+from rbscopf.case.settings import Settings
+from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
+from rbscopf.network.ac_flow import AcFlow, Loading
+from rbscopf.network.ac_grid import AcGrid
+from rbscopf.network.contingencies import members
+
+USUAL_VOLTAGES = 0.9, 1.1  # per unit, where a bus has no limits of its own
 
 
-def _add_control(model: Block, problem: Problem, name: str) -> list[Any]:
-    span, ids = problem.controls.span[name], problem.controls.kinds[name].ids.tolist()
-    bounds = dict(
-        zip(ids, zip(map(finite, problem.low[span]), map(finite, problem.high[span]), strict=True), strict=True)
-    )
-    model.add_component(name, pyo.Var(ids, bounds=bounds))
-    return list(model.component(name).values())
+@dataclass(frozen=True)
+class Dispatch:
+    """`values` are the controls, and `moves` the corrective ones by contingency. The case's own has no `source`."""
 
+    problem: Problem
+    values: Array
+    moves: dict[int, Array] = field(default_factory=dict)
+    source: str | None = "(result)"
+    distributed: bool = True  # whether all the units take up a mismatch, or those at the reference bus
 
-def add_offers(model: Block, problem: Problem, chords_only: bool = False) -> None:
-    """Add `p[generator]` (MW) within its limits, and the expression `cost` ($/h).
-
-    With `segments="exact"` the cost is quadratic, unless `chords_only`.
-    """
-    offers, p = problem.offers, _add_control(model, problem, "p")
-    widths = offers.width.tolist()
-    model.offer = pyo.Var(range(len(widths)), bounds=lambda _, block: (0, widths[block]))
-    blocks, edges = list(model.offer.values()), np.searchsorted(offers.unit, np.arange(len(p) + 1))
-
-    def output(_: Block, g: int) -> Any:
-        own = blocks[edges[g] : edges[g + 1]]
-        return dot([1] + [-1] * len(own), [p[g], *own]) == float(offers.pmin[g])
-
-    model.output = pyo.Constraint(range(len(p)), rule=output)
-    curved = (offers.curvature > 0) & (not chords_only)
-    cost = dot(offers.price * ~curved[offers.unit], blocks, offers.cost_at_pmin.sum())
-    for g in np.flatnonzero(curved):
-        pmin = offers.pmin[g]
-        cost = cost + offers.linear[g] * (p[g] - pmin) + offers.curvature[g] * (p[g] ** 2 - pmin**2)
-    model.cost = pyo.Expression(expr=cost)
-
-
-def add_controls(model: Block, problem: Problem) -> None:
-    """Add those of `shed[bus]`, `dcline[id]`, `shift[branch]` and `loss[island]` that the case has, and their cost."""
-    for name, kind in problem.controls.kinds.items():
-        if len(kind.ids) and model.component(name) is None:
-            variables = _add_control(model, problem, name)
-            if kind.cost.any():
-                model.cost.expr += dot(kind.cost, variables)
-
-
-def controls(model: Block, problem: Problem) -> list[Any]:
-    """The variables that move flows, in the problem's order."""
-    add_controls(model, problem)  # a model that leaves them out would otherwise drop part of the case
-    kinds = problem.controls.kinds
-    return [variable for name in kinds if len(kinds[name].ids) for variable in model.component(name).values()]
-
-
-def add_balance(model: Block, problem: Problem) -> None:
-    """Add `balance[island]`: supply meets load and loss. Its dual is the energy price."""
-    supply, variables = problem.supply(), controls(model, problem)
-    model.balance = pyo.Constraint(
-        np.flatnonzero(np.diff(supply.indptr)).tolist(),
-        rule=lambda _, island: row_dot(supply, island, variables) == problem.island_demand[island],
-    )
-
-
-def add_losses(model: Block, problem: Problem) -> None:
-    """Add `loss_row[island]`. The loss equals its tangent at the problem's loss point, if it has one.
-
-    Otherwise the row only holds it above zero, and a master's tangent cuts join the row.
-    """
-    if not len(problem.controls.kinds["loss"].ids):
-        return
-    variables, losses, flows = controls(model, problem), list(model.loss.values()), problem.loss_point
-    if flows is None:
-        model.loss_row = pyo.Constraint(range(len(losses)), rule=lambda _, i: -losses[i] <= 0)
-        return
-    factors = problem.loss_factors(flows)
-    gradient, offset = (
-        problem.gradient(factors),
-        factors @ problem.point(np.zeros(len(variables))) - problem.losses(flows),
-    )
-    model.loss_row = pyo.Constraint(
-        range(len(losses)), rule=lambda _, i: dot(gradient[i], variables, offset[i]) - losses[i] == 0
-    )
-
-
-def add_room(model: Block, problem: Problem) -> None:
-    """Add `room[direction, unit]`: the MW by which a unit can rise (0) or fall (1) after a contingency.
-
-    Room bends where a unit nears a limit. With it as a variable, one cut holds on both sides of that bend.
-    """
-    offers, p = problem.offers, list(model.p.values())
-    index = [(direction, g) for direction in (0, 1) for g in np.flatnonzero(problem.move_range).tolist()]
-    model.room = pyo.Var(index, bounds=lambda _, direction, g: (0, problem.move_range[g]))
-
-    def within_limits(model: Block, direction: int, g: int) -> Any:
-        sign, limit = (-1, offers.pmin[g]) if direction else (1, offers.pmax[g])
-        return dot((1, sign), (model.room[direction, g], p[g])) <= sign * limit
-
-    model.room_limit = pyo.Constraint(index, rule=within_limits)
-
-
-def add_ramps(model: Block, blocks: Sequence[Block], problems: Sequence[Problem]) -> None:
-    """Add `ramp`: a unit that is on in two intervals in a row moves by at most its ramp between them."""
-    model.ramp = pyo.ConstraintList()
-    for t in range(1, len(blocks)):
-        old, new = problems[t - 1], problems[t]
-        _, before, after = np.intersect1d(old.grid.unit_rows, new.grid.unit_rows, return_indices=True)
-        ramp = np.maximum(old.ramp_mw()[before], new.ramp_mw()[after])
-        # Where a unit's limits move further than it can ramp, the limits win.
-        up = np.maximum(ramp, new.offers.pmin[after] - old.offers.pmax[before])
-        down = np.maximum(ramp, old.offers.pmin[before] - new.offers.pmax[after])
-        binds = (up < new.offers.pmax[after] - old.offers.pmin[before]) | (
-            down < old.offers.pmax[before] - new.offers.pmin[after]
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process factorises the network for itself."""
+        return _rebuilt, (
+            self.problem.case,
+            self.problem.settings,
+            self.values,
+            self.moves,
+            self.source,
+            self.distributed,
         )
-        p_old, p_new = list(blocks[t - 1].p.values()), list(blocks[t].p.values())
-        for i in np.flatnonzero(binds):
-            model.ramp.add((-down[i], dot((1, -1), (p_new[after[i]], p_old[before[i]])), up[i]))
+
+    @property
+    def mismatch(self) -> Array:
+        """MW by which each island's supply falls short in DC."""
+        return self.problem.island_demand - self.problem.supply() @ self.values
+
+    @cached_property
+    def point(self) -> Array:
+        """The DC operating point, with the mismatch taken up by participation."""
+        problem, grid = self.problem, self.problem.grid
+        takes = self.distributed | np.isin(grid.unit_bus, grid.reference)
+        weight, island = problem.system.outages.participation * takes, grid.island[grid.unit_bus]
+        total, values = totals(island, weight, grid.n_islands)[island], self.values.copy()
+        values[: grid.n_units] += np.divide(
+            self.mismatch[island] * weight, total, out=np.zeros(len(total)), where=total > 0
+        )
+        return problem.point(values)
+
+    def remarks(self) -> list[str]:
+        short = np.abs(self.mismatch).sum()
+        who = "The units take it up by participation" if self.distributed else "The reference bus takes it up"
+        return [f"The result's dispatch misses this load by {short:,.5g} MW. {who}."] * bool(
+            self.source and short > 1e-3
+        )
+
+    def dc_after(self, k: int) -> Array:
+        """MW on each branch after a contingency and its moves."""
+        grid, outages, point = self.problem.grid, self.problem.system.outages, self.point
+        if k in self.moves:
+            moved = grid.flows(totals(grid.unit_bus, self.moves[k], grid.n_buses))
+            point = point + np.append(moved, np.zeros(grid.n_units))
+        flows = point[: grid.n_branches] + outages.directions(k) @ point[outages.driver[outages.terms(k)]]
+        flows[members(outages.dead_branches, k)] = 0
+        return flows
+
+    def ac_flow(self, options: AcOptions) -> tuple[AcFlow, Loading]:
+        """The DC model's allowances for loss are left out, since the AC flow finds the true loss."""
+        problem, grid = self.problem, self.problem.grid
+        controls, base = problem.controls, grid.base_mva
+        shifted = problem.settings.dc_model == "matpower"
+        shift = (controls.shifting @ self.values + controls.shift) / base if shifted else None
+        ac = AcGrid(problem.case, grid, options.q_limits, shift)
+        flow = AcFlow(ac, problem.system.outages.participation, self.distributed, options.form == "quadratized")
+        load = self._demand()
+        running, closed = problem.units["committed"].to_numpy(), np.ones(grid.n_branches, bool)
+        return flow, Loading(self.values[: grid.n_units] / base, load / base, running, closed, np.ones(len(load), bool))
+
+    def _demand(self) -> Array:
+        """Complex MVA by bus, net of HVDC lines. Shedding keeps a load's power factor."""
+        problem, grid, controls = self.problem, self.problem.grid, self.problem.controls
+        buses, hvdc = problem.case.buses.iloc[grid.bus_rows], controls.span["dcline"]
+        mw, mvar = (buses[name].fillna(0).to_numpy() * problem.settings.scale_load for name in ("load_mw", "load_mvar"))
+        shed = problem.load - problem.served(self.values)
+        kept = 1 - np.divide(shed, mw, out=np.zeros(len(mw)), where=mw > 0).clip(0, 1)
+        others = controls.fixed_loss - controls.injection[:, hvdc] @ self.values[hvdc]
+        others[grid.reference[grid.main_island]] -= problem.settings.loss
+        return mw - shed + others + 1j * mvar * kept
+
+    def voltage_limits(self, options: AcOptions) -> tuple[Array, Array]:
+        buses = self.problem.case.buses.iloc[self.problem.grid.bus_rows]
+        low, high = (
+            buses[name].fillna(usual).to_numpy() if given is None else np.full(len(buses), given)
+            for name, given, usual in zip(("vmin", "vmax"), (options.vmin, options.vmax), USUAL_VOLTAGES, strict=True)
+        )
+        if (options.vmin is not None or options.vmax is not None) and (low > high).any():
+            bus = self.problem.grid.bus_ids[(low > high).argmax()]
+            raise InputError(f"at bus {bus} the lowest voltage allowed is above the highest. Correct --vmin or --vmax.")
+        return low, high
+
+
+def _rebuilt(case: Case, settings: Settings, *others: Any) -> Dispatch:
+    return Dispatch(Problem(case, settings), *others)

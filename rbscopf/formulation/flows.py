@@ -12,7 +12,7 @@ from scipy import sparse
 
 from rbscopf.arrays import Array, groups
 from rbscopf.formulation.algebra import Block, dot, finite, row_dot
-from rbscopf.formulation.dispatch import controls
+from rbscopf.formulation.blocks import controls
 from rbscopf.formulation.problem import Problem
 from rbscopf.network import topology
 from rbscopf.network.contingencies import members

@@ -11,13 +11,13 @@ from rbscopf.arrays import Array, totals
 from rbscopf.case.case import Case
 from rbscopf.case.selectors import select
 from rbscopf.case.settings import Settings
+from rbscopf.formats.load import CaseSource, configure_interval
 from rbscopf.formulation.controls import Controls
 from rbscopf.formulation.offers import Offers, offers
 from rbscopf.formulation.reserves import Reserves
 from rbscopf.formulation.system import System, build_system
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
-from rbscopf.readers.load import CaseSource, configure_interval
 from rbscopf.risk.probability import scaled_probability
 
 

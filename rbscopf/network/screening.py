@@ -5,7 +5,6 @@ Where a branch is further than that from its threshold, only a kept entry can ta
 entry gives the flow. The other branches get their exact rows.
 """
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -16,6 +15,7 @@ from scipy import sparse
 from rbscopf.arrays import Array, batches, groups, ranges
 from rbscopf.network.outages import Outages, Watch
 from rbscopf.network.pairs import NO_PAIRS, Pairs, join
+from rbscopf.workers import cores
 
 MARGIN = 0.03  # of a branch's rating
 SCAN_ENTRIES = 100_000  # per block of exact rows, which is passed over several times
@@ -23,10 +23,6 @@ ROWS_AT_ONCE = 256
 MOST_CACHED = 100_000_000  # entries of exact rows: 800 MB
 SMALL = 200_000  # with so few branch-term entries, exact rows for all are cheaper than screening
 COSTLY = 30_000_000  # with so many, a wild dispatch has too many stressed flows to list
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Screen:

@@ -15,7 +15,7 @@ from rbscopf.reliability.components import DERATED, DOWN, UP
 from rbscopf.reliability.system import System
 from rbscopf.reliability.tally import Tally
 from rbscopf.reliability.weather import by_component, region_chain
-from rbscopf.studies.executors import progress
+from rbscopf.workers import progress
 
 OVERLOAD_PERIODS = 24  # of a longer series, spread evenly over its loads
 SMALL_SYSTEM = 24  # modes; a system of more is never listed whole

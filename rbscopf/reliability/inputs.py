@@ -11,7 +11,7 @@ from rbscopf.case.case import Case
 from rbscopf.case.columns import Origin, conform, positions
 from rbscopf.case.schema import NAN, Column, Table
 from rbscopf.errors import InputError, all_faults, suggestion
-from rbscopf.readers.table import read_table
+from rbscopf.formats.table import read_table
 
 _TABLES = (
     Table(

@@ -7,12 +7,12 @@ import numpy as np
 
 from rbscopf.arrays import Array, batches, groups
 from rbscopf.assessment.assess import flow_seconds
-from rbscopf.assessment.dispatch import Dispatch
 from rbscopf.assessment.judge import Judge
 from rbscopf.case.options import SpreadOptions
+from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.network.ac_flow import Solution
 from rbscopf.reliability.load_model import Followers
-from rbscopf.studies.executors import in_order, progress
+from rbscopf.workers import in_order, progress
 
 SEGMENTED = 3  # variables
 

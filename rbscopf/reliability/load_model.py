@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from rbscopf.arrays import Array, groups
-from rbscopf.assessment.dispatch import Dispatch
 from rbscopf.case.columns import positions
 from rbscopf.case.options import SpreadOptions
+from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.reliability.inputs import read_input, require_known
 
 

@@ -13,8 +13,7 @@ from rbscopf.reliability.sampling import Batch, Sampler
 from rbscopf.reliability.sequential import Simulator
 from rbscopf.reliability.system import System
 from rbscopf.reliability.tally import Moments
-from rbscopf.solvers.monitor import Watcher, watcher
-from rbscopf.studies.executors import run_tasks
+from rbscopf.workers import Watcher, run_tasks, watcher
 
 LEAST_BATCHES, LEAST_SEEN = 4, 100  # before an error is trusted: batches, and trials that lost load
 FEW = 20  # trials

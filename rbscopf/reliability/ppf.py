@@ -7,18 +7,19 @@ import pandas as pd
 
 from rbscopf.arrays import Array, batches
 from rbscopf.assessment.assess import UNSOLVED, ac_remarks
-from rbscopf.assessment.dispatch import Dispatch, dispatch_of
 from rbscopf.assessment.judge import OVERLOAD_MVA, VOLTAGE_PU, Judge
-from rbscopf.assessment.saved import Source
 from rbscopf.case.case import notes
 from rbscopf.case.options import SpreadOptions, take
 from rbscopf.case.selectors import matching
 from rbscopf.errors import InputError, listing
-from rbscopf.readers.load import CaseSource
+from rbscopf.formats.load import CaseSource
+from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.reliability.load_flow import LoadFlow, Samples
 from rbscopf.reliability.load_model import coefficients, variables
 from rbscopf.reliability.results import COLUMNS, LoadFlowSpread
-from rbscopf.studies.tables import branch_labels
+from rbscopf.results.dispatch import dispatch_of, judged_stamp
+from rbscopf.results.saved import Source
+from rbscopf.results.tables import branch_labels
 
 USUAL_ENTRIES, MOST_ENTRIES = 30_000_000, 500_000_000  # of all the samples
 FULL_SAMPLES, MOST_LINEAR_SAMPLES = 2000, 8192
@@ -54,7 +55,9 @@ def ppf(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Lo
             f"{summary['unsolved']:,} samples have no AC solution. The chances of any overload and of any "
             "bad voltage count them as failures, and the tables leave them out.",
         )
-    study = LoadFlowSpread(summary | {"messages": [UNSOLVED] * (found is None) + said, **judged.stamp(options)}, tables)
+    study = LoadFlowSpread(
+        summary | {"messages": [UNSOLVED] * (found is None) + said, **judged_stamp(judged, options)}, tables
+    )
     if study.status == "insecure":
         study.messages.insert(0, study._lead())
     if found and "flow_distributions" in tables:

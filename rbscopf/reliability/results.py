@@ -2,7 +2,7 @@
 
 from rbscopf.arrays import Array
 from rbscopf.assessment.results import Judgement
-from rbscopf.studies.result import table
+from rbscopf.results.result import table
 
 INDICES = ("lolp", "lole_hours", "edns_mw", "eens_mwh", "frequency", "duration_hours")
 _SPREAD = "mean sd p05 p50 p95"

@@ -10,13 +10,13 @@ from rbscopf.arrays import Array
 from rbscopf.case.case import notes
 from rbscopf.case.options import ReliabilityOptions, recorded, take
 from rbscopf.errors import InputError
-from rbscopf.readers.load import CaseSource, configure, configure_interval
+from rbscopf.formats.load import CaseSource, configure, configure_interval
 from rbscopf.reliability.loads import CLASSES
 from rbscopf.reliability.methods import Estimates, MonteCarlo, by_convolution, by_enumeration
 from rbscopf.reliability.results import COLUMNS, Reliability
 from rbscopf.reliability.system import System
-from rbscopf.studies.answer import stamp
-from rbscopf.studies.tables import branch_labels
+from rbscopf.results.answer import stamp
+from rbscopf.results.tables import branch_labels
 
 PERCENTILES = (10, 50, 90, 99)
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from rbscopf.arrays import Array
-from rbscopf.assessment.dispatch import without_costs
 from rbscopf.case.case import Case
 from rbscopf.case.options import ReliabilityOptions
 from rbscopf.case.settings import Settings
@@ -17,6 +16,7 @@ from rbscopf.reliability.convolution import Generation
 from rbscopf.reliability.evaluation import Evaluator
 from rbscopf.reliability.loads import class_shares, loads
 from rbscopf.reliability.weather import draw_weather
+from rbscopf.results.dispatch import without_costs
 
 MOST_POINTS, MOST_POINTS_AS_CONTROL = 2_000_000, 100_000  # of the capacity outage table
 

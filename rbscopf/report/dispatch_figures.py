@@ -24,7 +24,7 @@ from rbscopf.report.style import (
     thousands,
     two_rows,
 )
-from rbscopf.studies.result import Result
+from rbscopf.results.result import Result
 
 LABELLED_BUSES = 40
 SECTORS = 12

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from rbscopf.errors import InputError
-from rbscopf.readers.text import write_files
-from rbscopf.readers.workbook import workbook_bytes
+from rbscopf.formats.text import write_files
+from rbscopf.formats.workbook import workbook_bytes
 
 KINDS = (".md", ".tex", ".xlsx")
 _LABELS = {

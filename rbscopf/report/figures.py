@@ -11,9 +11,9 @@ from rbscopf.assessment.results import Assessment, PairAnalysis
 from rbscopf.reliability.results import LoadFlowSpread, Reliability
 from rbscopf.report import assessment_figures, dispatch_figures, reliability_figures, study_figures
 from rbscopf.report.style import RC
+from rbscopf.results.result import Result, Schedule, Study
 from rbscopf.studies.compare import Comparison
 from rbscopf.studies.frontier import Frontier, curves
-from rbscopf.studies.result import Result, Schedule, Study
 from rbscopf.studies.scenarios import Scenarios
 
 MOST_PRICE_FIGURES = 4

@@ -12,9 +12,9 @@ from jinja2 import Environment
 
 from rbscopf.case.options import defaults
 from rbscopf.case.settings import FIELDS, flag
-from rbscopf.readers.text import write_files
+from rbscopf.formats.text import write_files
 from rbscopf.report.figures import image
-from rbscopf.studies.result import Study
+from rbscopf.results.result import Study
 
 TABLE_BYTES = 900_000  # for one table; with the figures, a report stays under 5 MB
 ALL_TABLES_BYTES = 3_000_000

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from rbscopf.report.style import BLUE, GREEN, GREY, RED, new_figure, shades, short, thousands, two_columns, two_rows
+from rbscopf.results.result import Schedule, number_text
 from rbscopf.studies.compare import Comparison
 from rbscopf.studies.frontier import Frontier, curves
-from rbscopf.studies.result import Schedule, number_text
 from rbscopf.studies.scenarios import Scenarios
 
 MOST_LINES = 8

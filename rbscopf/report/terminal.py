@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from rbscopf.studies.result import Result, Schedule, Study
+from rbscopf.results.result import Result, Schedule, Study
 
 if TYPE_CHECKING:
     from rbscopf.assessment.results import Assessment, PairAnalysis

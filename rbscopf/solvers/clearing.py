@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from rbscopf.errors import SolverError
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
-from rbscopf.solvers.assessment import assess
 from rbscopf.solvers.cuts import Goal
+from rbscopf.solvers.exposure import exposure_of
 from rbscopf.solvers.iterate import EXACTNESS, Bounds, Iterate
 from rbscopf.solvers.lagrangian import climb_dual
 from rbscopf.solvers.loop import CutLoop, Extension
@@ -145,7 +145,7 @@ class Clearing:
                 if self._attempt((*held[:t], limit, *held[t + 1 :])):
                     held[t] = limit
                 elif safest := self._find_safest(t, tuple(held)):
-                    least[t] = safest.assessments[t].risk
+                    least[t] = safest.exposures[t].risk
                     held[t] = max(limit, least[t] * (1 + 0.1 * EXACTNESS))
             outcome = replace(self._finish(self._surely(tuple(held))), least_risk=least)
         return replace(outcome, goal=replace(outcome.goal, risk_limits=limits))
@@ -245,18 +245,16 @@ class Clearing:
     def _best_so_far(self, reason: str) -> Outcome:
         bounds = self.bounds
         dispatch = bounds.best or bounds.latest
-        if dispatch and (not dispatch.assessments or dispatch.loop is not self._loop):
+        if dispatch and (not dispatch.exposures or dispatch.loop is not self._loop):
             dispatch = self._assessed(dispatch)
         lower = bounds.lower if bounds.lower > -math.inf else None
         return Outcome("stopped", self.goal, dispatch, bounds.latest, lower, reason=reason)
 
     def _assessed(self, iterate: Iterate) -> Iterate:
         """Assess a dispatch under this problem's limits, whichever loop found it."""
-        self.monitor.may_stop, assessments = False, []
+        self.monitor.may_stop, exposures = False, []
         for t, (problem, separator) in enumerate(zip(self.problems, iterate.loop.separators, strict=True)):
             point = problem.point(iterate.controls(t))
-            found = (
-                iterate.assessments[t] if iterate.assessments else separator.assess(iterate.vertex, point, self.goal)
-            )
-            assessments.append(assess(problem, point, found.stressed[found.stressed.state != INTACT], found.moves))
-        return replace(iterate, assessments=assessments)
+            found = iterate.exposures[t] if iterate.exposures else separator.assess(iterate.vertex, point, self.goal)
+            exposures.append(exposure_of(problem, point, found.stressed[found.stressed.state != INTACT], found.moves))
+        return replace(iterate, exposures=exposures)

@@ -10,8 +10,8 @@ from rbscopf.formulation.problem import Measure
 from rbscopf.network.contingencies import NOTHING
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
-from rbscopf.solvers.assessment import Assessment, assess
 from rbscopf.solvers.cuts import CUT_TOLERANCE, Cut, Goal, combined
+from rbscopf.solvers.exposure import Exposure, exposure_of
 from rbscopf.solvers.lp import Vertex
 from rbscopf.solvers.master import Master
 from rbscopf.solvers.responders import Responders, Tasks
@@ -40,7 +40,7 @@ class CorrectiveSeparator(Separator):
         found = super().separate(vertex, goal)
         return super().separate(vertex, goal) if closed and found.layer == "risk" else found
 
-    def settle(self, vertex: Vertex, goal: Goal, found: Assessment) -> Assessment:
+    def settle(self, vertex: Vertex, goal: Goal, found: Exposure) -> Exposure:
         """Replace each contingency's moves by the smallest that do as well."""
         point = self.problem.point(vertex.values[self.master.controls])
         cap, weighs, movers = self._cap(vertex, goal), self._weighs(goal), self._movers
@@ -51,7 +51,7 @@ class CorrectiveSeparator(Separator):
             mw = totals(found.moves.branch[own], found.moves.value[own], self.problem.grid.n_units)[movers.units]
             tasks[k] = weighs[k], Response(mw, found.stressed[flows.get(k, NOTHING)])
         after = found.stressed[found.stressed.state != INTACT]
-        return self._assessment(point, after, self._respond(point, cap, tasks))
+        return self._exposure(point, after, self._respond(point, cap, tasks))
 
     def _cap(self, vertex: Vertex, goal: Goal) -> Array:
         size = self.problem.grid.n_branches
@@ -59,7 +59,7 @@ class CorrectiveSeparator(Separator):
             return np.full(size, np.inf)
         return self.problem.outage_limit + self.master.values(vertex, "outage", size)
 
-    def assess(self, vertex: Vertex, point: Array, goal: Goal) -> Assessment:
+    def assess(self, vertex: Vertex, point: Array, goal: Goal) -> Exposure:
         minds_risk = bool(goal.risk_limits or goal.risk_price or goal.severity_cost) and "risk" in self._open
         cap, after = self._cap(vertex, goal), self.screen(point)
         weighs = self._weighs(goal) & minds_risk
@@ -67,7 +67,7 @@ class CorrectiveSeparator(Separator):
         severe = weighs[after.state] & (np.abs(after.value) > self._movers.knee[after.branch, 0] + CUT_TOLERANCE)
         tasks: Tasks = {k: (weighs[k], None) for k in np.unique(after.state[over | severe]).tolist()}
         self._responses = self._respond(point, cap, tasks)
-        return self._assessment(point, after, self._responses)
+        return self._exposure(point, after, self._responses)
 
     def _weighs(self, goal: Goal) -> Array:
         """The contingencies whose severity counts."""
@@ -76,18 +76,18 @@ class CorrectiveSeparator(Separator):
     def _respond(self, point: Array, cap: Array, tasks: Tasks) -> dict[int, Response]:
         return self._responders.respond(point, cap, tasks, partial(self.tick, f"{len(tasks):,} corrective subproblems"))
 
-    def _assessment(self, point: Array, after: Pairs, responses: dict[int, Response]) -> Assessment:
+    def _exposure(self, point: Array, after: Pairs, responses: dict[int, Response]) -> Exposure:
         flows = join([after[~np.isin(after.state, list(responses))], *(r.flows for r in responses.values())])
         units = self._movers.units
         moves = np.array([response.moves for response in responses.values()]).reshape(len(responses), len(units))
         row, mover = np.nonzero(np.abs(moves) > 1e-9)
         states = np.array(list(responses), int)
-        return assess(self.problem, point, flows, Pairs(units[mover], states[row], moves[row, mover]))
+        return exposure_of(self.problem, point, flows, Pairs(units[mover], states[row], moves[row, mover]))
 
-    def outage_cuts(self, vertex: Vertex, found: Assessment) -> list[Cut]:
+    def outage_cuts(self, vertex: Vertex, found: Exposure) -> list[Cut]:
         return [response.feasibility for response in self._responses.values() if response.feasibility]
 
-    def severity_cuts(self, vertex: Vertex, found: Assessment, measure: Measure) -> list[Cut]:
+    def severity_cuts(self, vertex: Vertex, found: Exposure, measure: Measure) -> list[Cut]:
         grid, stressed = self.problem.grid, found.stressed
         believed = self.master.values(vertex, measure.name, grid.n_branches + len(self._group))
         intact = stressed[stressed.state == INTACT]

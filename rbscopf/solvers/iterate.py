@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rbscopf.arrays import Array
-from rbscopf.solvers.assessment import Assessment
 from rbscopf.solvers.cuts import Goal
+from rbscopf.solvers.exposure import Exposure
 from rbscopf.solvers.lp import Vertex
 
 if TYPE_CHECKING:
@@ -21,14 +21,14 @@ LIMIT_EXACTNESS_MW = 1e-4
 
 @dataclass(frozen=True)
 class Iterate:
-    """`costs` and `assessments` are by interval. The latter is empty if only the intact state was checked."""
+    """`costs` and `exposures` are by interval. The latter is empty if only the intact state was checked."""
 
     loop: "CutLoop"
     goal: Goal
     vertex: Vertex
     costs: Sequence[float]
     bound: float  # no dispatch does better on this goal
-    assessments: Sequence[Assessment]
+    exposures: Sequence[Exposure]
 
     @property
     def cost(self) -> float:
@@ -36,26 +36,26 @@ class Iterate:
 
     @property
     def risk(self) -> float:
-        return sum(found.risk for found in self.assessments)
+        return sum(found.risk for found in self.exposures)
 
     @property
     def overload(self) -> float:
-        return float(sum(found.overloads.sum() for found in self.assessments))
+        return float(sum(found.overloads.sum() for found in self.exposures))
 
     def value(self, goal: Goal) -> float:
-        return sum(self.value_in(t, goal) for t in range(len(self.assessments)))
+        return sum(self.value_in(t, goal) for t in range(len(self.exposures)))
 
     def value_in(self, t: int, goal: Goal) -> float:
-        found = self.assessments[t]
+        found = self.exposures[t]
         priced = goal.penalty * float(found.overloads.sum()) + goal.severity_cost * found.total_severity
         return goal.cost * self.costs[t] + priced + goal.price(t) * found.risk
 
     def meets(self, goal: Goal) -> bool:
         """Whether the dispatch is feasible for a goal."""
-        return bool(self.assessments) and all(self.meets_in(t, goal) for t in range(len(self.assessments)))
+        return bool(self.exposures) and all(self.meets_in(t, goal) for t in range(len(self.exposures)))
 
     def meets_in(self, t: int, goal: Goal) -> bool:
-        problem, found = self.loop.masters[t].problem, self.assessments[t]
+        problem, found = self.loop.masters[t].problem, self.exposures[t]
         firm = found.overloads if goal.hard else found.gate_overload[problem.gates.kind == "angle"]
         allowed = goal.risk_limit(t) * (1 + EXACTNESS) + 1e-6 / problem.risk.scale
         return found.risk <= allowed and not (firm > LIMIT_EXACTNESS_MW).any()
@@ -92,7 +92,7 @@ class Bounds:
     def update(self, iterate: Iterate, same_problem: bool) -> float:
         """Take in an iterate, and return the lower bound that it proves."""
         goal, own = self.goal, iterate.goal
-        if own.cost and (iterate.assessments or not self.latest or not self.latest.assessments):
+        if own.cost and (iterate.exposures or not self.latest or not self.latest.exposures):
             self.latest = iterate
         if not goal or not same_problem:
             return math.nan

@@ -9,11 +9,11 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from rbscopf.formulation.dispatch import add_ramps
+from rbscopf.formulation.blocks import add_ramps
 from rbscopf.formulation.problem import Problem
-from rbscopf.solvers.assessment import Assessment
 from rbscopf.solvers.corrective import CorrectiveSeparator
 from rbscopf.solvers.cuts import Goal
+from rbscopf.solvers.exposure import Exposure
 from rbscopf.solvers.extensive import ExtensiveMaster
 from rbscopf.solvers.iterate import EXACTNESS, Bounds, Iterate
 from rbscopf.solvers.lp import LinearProgram, Vertex
@@ -105,8 +105,8 @@ class CutLoop:
         while vertex := self._solve():
             with monitor.phase("screening"):
                 found = [separator.separate(vertex, goal) for separator in self.separators]
-            assessments = [part.assessment for part in found if part.assessment]
-            iterate = self._iterate(goal, vertex, assessments if len(assessments) == len(found) else [])
+            exposures = [part.exposure for part in found if part.exposure]
+            iterate = self._iterate(goal, vertex, exposures if len(exposures) == len(found) else [])
             bound = bounds.update(iterate, same_problem)
             monitor.may_stop |= bool(goal.cost)
             with monitor.phase("cuts"):
@@ -134,13 +134,13 @@ class CutLoop:
     def _tighten(self, master: Master, found: Separation, iterate: Iterate) -> int:
         controls = iterate.controls(master.interval)
         added = master.add(found.cuts, controls)
-        return added + (master.chords.refine(iterate.vertex, controls) if iterate.goal.cost and found.assessment else 0)
+        return added + (master.chords.refine(iterate.vertex, controls) if iterate.goal.cost and found.exposure else 0)
 
     def settled(self, iterate: Iterate, goal: Goal) -> Iterate:
         """The iterate as it is reported, with the smallest corrective moves."""
         with self.monitor.phase("screening"):
-            parts = zip(self.separators, iterate.assessments, strict=True)
-            return replace(iterate, assessments=[own.settle(iterate.vertex, goal, found) for own, found in parts])
+            parts = zip(self.separators, iterate.exposures, strict=True)
+            return replace(iterate, exposures=[own.settle(iterate.vertex, goal, found) for own, found in parts])
 
     def _solve(self) -> Vertex | None:
         self.monitor.begin_round()
@@ -150,14 +150,14 @@ class CutLoop:
             except InterruptedError:
                 raise Stopped(self.monitor.reason_to_stop()) from None
 
-    def _iterate(self, goal: Goal, vertex: Vertex, assessments: list[Assessment]) -> Iterate:
+    def _iterate(self, goal: Goal, vertex: Vertex, exposures: list[Exposure]) -> Iterate:
         bound = vertex.objective + goal.cost * self.lp.stated.offset
         if goal.cost:
             bound -= sum(m.chords.overestimate(vertex, vertex.values[m.controls]) for m in self.masters)
-        return Iterate(self, goal, vertex, [m.cost(vertex) for m in self.masters], float(bound), assessments)
+        return Iterate(self, goal, vertex, [m.cost(vertex) for m in self.masters], float(bound), exposures)
 
     def _log(self, iterate: Iterate, layer: str, cuts: int, bound: float, bounds: Bounds) -> None:
-        goal, assessed = iterate.goal, bool(iterate.assessments)
+        goal, assessed = iterate.goal, bool(iterate.exposures)
         multiplier = goal.risk_price or max(master.risk_price(iterate.vertex) for master in self.masters)
         self.monitor.end_round(
             stage=goal.stage,

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from rbscopf.arrays import Array, totals
 from rbscopf.formulation.algebra import Block
-from rbscopf.formulation.dispatch import add_balance, add_losses, add_offers, add_room, controls
+from rbscopf.formulation.blocks import add_balance, add_losses, add_offers, add_room, controls
 from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.reserves import add_reserves
 from rbscopf.formulation.risk import add_risk, add_total

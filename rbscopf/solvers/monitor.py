@@ -3,32 +3,16 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass, field
 from typing import Any
 
 from rbscopf.case.settings import Settings
+from rbscopf.workers import Watcher, watcher
 
 
 class Stopped(Exception):
     """The work must end before it is finished. The message says why."""
-
-
-@dataclass
-class Watcher:
-    """`show` hears what is being done, and its share done if known. Setting `interrupted` stops the work."""
-
-    show: Callable[[str, float | None], None] = field(default=lambda text, share: None)
-    interrupted: bool = False
-    task: tuple[str, float] | None = None  # a study's own progress, which takes the place of a solve's
-
-    def report(self, text: str, share: float | None) -> None:
-        self.show(*(self.task or (text, share)))
-
-
-watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
 class Monitor:

@@ -3,7 +3,6 @@
 import signal
 from collections import defaultdict
 from collections.abc import Callable
-from multiprocessing import current_process
 from multiprocessing.util import Finalize
 from typing import Any
 
@@ -14,17 +13,13 @@ from rbscopf.errors import SolverError
 from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.lp import new_highs
 from rbscopf.solvers.subproblem import Memory, Movers, Response, Subproblem
+from rbscopf.workers import may_start_processes
 
 WORTH_PROCESSES = 1000  # subproblems in one round
 
 # By contingency: whether its severity counts, and the response whose moves are to be made smallest, if any.
 Tasks = dict[int, tuple[bool, Response | None]]
 Progress = Callable[[float], None]
-
-
-def may_start_processes() -> bool:
-    """The workers of a multiprocessing pool, or of Dask, may not."""
-    return not current_process().daemon
 
 
 class Responder:

@@ -9,8 +9,8 @@ from rbscopf.arrays import Array, totals
 from rbscopf.formulation.problem import Measure
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
-from rbscopf.solvers.assessment import Assessment, assess, threshold
 from rbscopf.solvers.cuts import CUTS_PER_ROUND, Cut, Goal, worst
+from rbscopf.solvers.exposure import Exposure, exposure_of, threshold
 from rbscopf.solvers.losses import loss_cuts
 from rbscopf.solvers.lp import Vertex
 from rbscopf.solvers.master import Master
@@ -22,11 +22,11 @@ Tick = Callable[[str, float], None]
 
 @dataclass(frozen=True)
 class Separation:
-    """`layer` is the deepest one reached: intact, contingency or risk. A dispatch that is far off has no assessment."""
+    """`layer` is the deepest one reached: intact, contingency or risk. A dispatch that is far off has no exposure."""
 
     layer: str
     cuts: list[Cut]
-    assessment: Assessment | None
+    exposure: Exposure | None
 
 
 class Separator:
@@ -86,7 +86,7 @@ class Separator:
             self._open.add(layer)
         return layer not in self._open
 
-    def _measures(self, goal: Goal, found: Assessment) -> list[Measure]:
+    def _measures(self, goal: Goal, found: Exposure) -> list[Measure]:
         over = found.risk > goal.risk_limit(self.master.interval) * (1 + RISK_TOLERANCE)
         wanted = (
             (self.problem.risk, over or goal.price(self.master.interval)),
@@ -94,11 +94,11 @@ class Separator:
         )
         return [measure for measure, matters in wanted if matters]
 
-    def assess(self, vertex: Vertex, point: Array, goal: Goal) -> Assessment:
-        return assess(self.problem, point, self.screen(point))
+    def assess(self, vertex: Vertex, point: Array, goal: Goal) -> Exposure:
+        return exposure_of(self.problem, point, self.screen(point))
 
-    def settle(self, vertex: Vertex, goal: Goal, found: Assessment) -> Assessment:
-        """The assessment to report for a final dispatch."""
+    def settle(self, vertex: Vertex, goal: Goal, found: Exposure) -> Exposure:
+        """The exposure to report for a final dispatch."""
         return found
 
     def screen(self, point: Array) -> Pairs:
@@ -130,11 +130,11 @@ class Separator:
         signs = flows[broken].valued(np.sign(flows.value[broken]))
         return [Cut(limits=signs[i : i + 1]) for i in range(len(signs))]
 
-    def outage_cuts(self, vertex: Vertex, found: Assessment) -> list[Cut]:
+    def outage_cuts(self, vertex: Vertex, found: Exposure) -> list[Cut]:
         slack = self.master.values(vertex, "outage", self.problem.grid.n_branches)
         return self._limit_cuts(found.stressed[found.stressed.state != INTACT], slack)
 
-    def severity_cuts(self, vertex: Vertex, found: Assessment, measure: Measure) -> list[Cut]:
+    def severity_cuts(self, vertex: Vertex, found: Exposure, measure: Measure) -> list[Cut]:
         grid, family, stressed = self.problem.grid, self.problem.settings.cuts, found.stressed
         group = {"branch": stressed.branch, "contingency": stressed.state + 1, "single": 0 * stressed.branch}[family]
         size = max(grid.n_branches, len(measure.weight))

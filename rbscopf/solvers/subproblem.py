@@ -20,8 +20,8 @@ from rbscopf.errors import SolverError
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.contingencies import members
 from rbscopf.network.pairs import Pairs
-from rbscopf.solvers.assessment import threshold
 from rbscopf.solvers.cuts import CUT_TOLERANCE, Cut
+from rbscopf.solvers.exposure import threshold
 from rbscopf.solvers.small_lp import Corner, SmallProgram
 
 ROWS_PER_PASS = 40

@@ -1,1 +1,1 @@
-"""What users run: a solve, a comparison, and their results."""
+"""What users run: solve, compare, sweep, what-if and intervals."""

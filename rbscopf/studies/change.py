@@ -8,9 +8,9 @@ from rbscopf.case.changes import ORDER, Edit, entries
 from rbscopf.case.columns import positions
 from rbscopf.case.settings import checked, merge, number, parse
 from rbscopf.errors import InputError, listing, suggestion
+from rbscopf.formats.load import CaseSource, load
 from rbscopf.formulation.problem import prepare
-from rbscopf.readers.load import CaseSource, load
-from rbscopf.studies.tables import contingency_table
+from rbscopf.results.tables import contingency_table
 
 
 def change(case: CaseSource, /, **changes: Mapping[Any, Any]) -> Case:

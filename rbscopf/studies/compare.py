@@ -10,16 +10,16 @@ import pandas as pd
 from rbscopf.case.options import AssessOptions, take_if
 from rbscopf.case.settings import MODE_KC, MODE_KR, flag
 from rbscopf.errors import InputError
+from rbscopf.formats.load import CaseSource, configure_interval
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.ac_grid import require_ac_data
-from rbscopf.readers.load import CaseSource, configure_interval
+from rbscopf.results.answer import stamp
+from rbscopf.results.build import result_of
+from rbscopf.results.messages import remarks
+from rbscopf.results.result import Result, Study, table
 from rbscopf.solvers.clearing import Clearing, Outcome
 from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.monitor import Monitor
-from rbscopf.studies.answer import stamp
-from rbscopf.studies.messages import remarks
-from rbscopf.studies.result import Result, Study, table
-from rbscopf.studies.solve import result_of
 
 MODELS = {"RBOPF": math.inf} | {mode.upper(): kc for mode, kc in MODE_KC.items()}
 FIGURES = ("objective", "cost", "risk", "status", "overload_mw", "risk_limit", "risk_price", "least_risk")
@@ -73,7 +73,7 @@ def compare(case: CaseSource, *, assess: bool = False, **settings: Any) -> Compa
     base = Problem(loaded, resolved)
     if options:
         from rbscopf.assessment.assess import qv_buses
-        from rbscopf.assessment.models import add_assessments
+        from rbscopf.studies.compare_ac import add_assessments
 
         require_ac_data(loaded, base.grid, options.q_limits)  # these should fail before the solves
         qv_buses(base, options.qv)

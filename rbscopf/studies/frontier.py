@@ -9,7 +9,7 @@ import pandas as pd
 from rbscopf.case.case import Case
 from rbscopf.case.settings import checked, number
 from rbscopf.errors import InputError, listing
-from rbscopf.studies.result import Result, Study, table
+from rbscopf.results.result import Result, Study, table
 from rbscopf.studies.solve import solve
 
 COLUMNS = {

@@ -15,18 +15,19 @@ from rbscopf.case.case import Case
 from rbscopf.case.series import Series
 from rbscopf.case.settings import Settings, checked, one_of, whole
 from rbscopf.errors import InputError, listing
+from rbscopf.formats.load import CaseSource, configure, interval_of
 from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.system import System, build_system
 from rbscopf.pricing.components import reference_weights
-from rbscopf.readers.load import CaseSource, configure, interval_of
+from rbscopf.results.answer import Answer, stamp
+from rbscopf.results.messages import remarks, verdicts
+from rbscopf.results.result import Schedule
+from rbscopf.results.tables import Columns
 from rbscopf.solvers.clearing import Clearing, Outcome
 from rbscopf.solvers.iterate import Iterate
 from rbscopf.solvers.loop import CutLoop
-from rbscopf.solvers.monitor import Monitor, Watcher, watcher
-from rbscopf.studies.answer import Answer, stamp
-from rbscopf.studies.messages import remarks, verdicts
-from rbscopf.studies.result import Schedule
-from rbscopf.studies.tables import Columns
+from rbscopf.solvers.monitor import Monitor
+from rbscopf.workers import Watcher, watcher
 
 WORST_FIRST = ("stopped", "infeasible", "relaxed", "optimal")
 FIGURES = (
@@ -201,6 +202,6 @@ def _limits(problems: Sequence[Problem], sced: Outcome | None) -> tuple[float, .
     for t, problem in enumerate(problems):
         kr, limit = problem.settings.kr, problem.settings.risk_limit
         if isinstance(kr, float) and sced and sced.dispatch:
-            limit = kr * sced.dispatch.assessments[t].risk
+            limit = kr * sced.dispatch.exposures[t].risk
         limits.append(0.0 if kr == "min" else math.inf if limit is None else limit)
     return tuple(limits) if min(limits) < math.inf else ()

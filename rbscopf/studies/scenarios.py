@@ -9,8 +9,8 @@ import pandas as pd
 
 from rbscopf.case.columns import positions
 from rbscopf.errors import listing
-from rbscopf.readers.table import csv_text
-from rbscopf.studies.result import Study, table
+from rbscopf.formats.table import csv_text
+from rbscopf.results.result import Study, table
 from rbscopf.studies.store import Record, Store
 
 # What is kept of each scenario's tables.

@@ -17,7 +17,7 @@ import pandas as pd
 from rbscopf.case.case import Case, shared_table
 from rbscopf.case.schema import TABLES
 from rbscopf.case.settings import Settings
-from rbscopf.readers.text import write_files
+from rbscopf.formats.text import write_files
 
 Record = dict[str, Any]
 

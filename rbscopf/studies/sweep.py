@@ -11,18 +11,19 @@ import pandas as pd
 from rbscopf.case.case import Case
 from rbscopf.case.settings import RISK_CONTROLS, Parser, checked, flag, number, one_of
 from rbscopf.errors import InputError
+from rbscopf.formats.load import CaseSource, as_one_case
 from rbscopf.formulation.problem import Problem
 from rbscopf.pricing.components import PARTS, price_components, reference_weights
-from rbscopf.readers.load import CaseSource, as_one_case
+from rbscopf.results.answer import Answer, stamp
+from rbscopf.results.messages import remarks, verdicts
 from rbscopf.solvers.clearing import Clearing, Outcome
 from rbscopf.solvers.duals import multipliers
 from rbscopf.solvers.frontier import Point, Tracer
 from rbscopf.solvers.iterate import EXACTNESS, Iterate
-from rbscopf.solvers.monitor import Monitor, Watcher, watcher
-from rbscopf.studies.answer import Answer, stamp
-from rbscopf.studies.executors import Base, run_tasks
+from rbscopf.solvers.monitor import Monitor
+from rbscopf.studies.base import Base
 from rbscopf.studies.frontier import COLUMNS, Frontier, better_stretches
-from rbscopf.studies.messages import remarks, verdicts
+from rbscopf.workers import Watcher, run_tasks, watcher
 
 CURVED_TOLERANCE = 1e-6
 

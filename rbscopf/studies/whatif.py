@@ -10,20 +10,21 @@ from typing import Any
 from rbscopf.case.case import Case
 from rbscopf.case.settings import Settings
 from rbscopf.errors import InputError, SolverError
+from rbscopf.formats.load import CaseSource, as_one_case, configure_interval, load
+from rbscopf.formats.scenarios import Scenario, ScenarioSource, read_scenarios
 from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.system import build_system
 from rbscopf.pricing.components import reference_weights
-from rbscopf.readers.load import CaseSource, as_one_case, configure_interval, load
-from rbscopf.readers.scenarios import Scenario, ScenarioSource, read_scenarios
+from rbscopf.results.answer import Answer, stamp
+from rbscopf.results.messages import remarks, verdicts
+from rbscopf.results.saving import require_writable, spare
 from rbscopf.solvers.clearing import Clearing, Outcome
-from rbscopf.solvers.monitor import Monitor, Watcher, watcher
-from rbscopf.studies.answer import Answer, stamp
+from rbscopf.solvers.monitor import Monitor
+from rbscopf.studies.base import Base
 from rbscopf.studies.change import change
-from rbscopf.studies.executors import Base, run_tasks
-from rbscopf.studies.messages import remarks, verdicts
-from rbscopf.studies.saving import require_writable, spare
 from rbscopf.studies.scenarios import KEPT, Scenarios
 from rbscopf.studies.store import Record, Store, digest
+from rbscopf.workers import Watcher, run_tasks, watcher
 
 STORE = "finished"
 TIMING = ("at", "series", "commitment")

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import rbscopf as rb
-from rbscopf.assessment.dispatch import dispatch_of
 from rbscopf.assessment.judge import Judge
 from rbscopf.case.options import INDICES, AssessOptions
 from rbscopf.cli.main import main
+from rbscopf.results.dispatch import dispatch_of
 from tests import oracle
 from tests.ac_oracle import mva, pypower_flow, two_bus
 from tests.support import public_case, table

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import rbscopf as rb
-from rbscopf.assessment.dispatch import dispatch_of
 from rbscopf.assessment.judge import Judge
 from rbscopf.case.options import AcOptions
 from rbscopf.network.quadratized import Quadratized
+from rbscopf.results.dispatch import dispatch_of
 from tests.ac_oracle import mva, phasors, pypower_flow, two_bus
 from tests.support import public_case, table
 

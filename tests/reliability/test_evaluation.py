@@ -4,7 +4,7 @@ import pytest
 
 import rbscopf as rb
 from rbscopf.case.options import ReliabilityOptions
-from rbscopf.readers.load import configure
+from rbscopf.formats.load import configure
 from rbscopf.reliability.system import System
 from tests.reliability_oracle import CASE, INPUTS, least_cut
 from tests.support import random_case, random_market, table

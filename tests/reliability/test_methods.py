@@ -7,7 +7,7 @@ import pytest
 import rbscopf as rb
 from rbscopf.case.options import ReliabilityOptions
 from rbscopf.cli.main import main
-from rbscopf.readers.load import configure
+from rbscopf.formats.load import configure
 from rbscopf.reliability import importance, sampling
 from rbscopf.reliability.system import System
 from tests.reliability_oracle import CASE, INPUTS, listed

@@ -1,0 +1,101 @@
+"""The files that settings name, taken into the case: contingencies, outages, offers, series and commitment."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rbscopf.case.case import Case, notes
+from rbscopf.case.checks import POLYNOMIAL
+from rbscopf.case.columns import Origin, conform, positions
+from rbscopf.case.proxy import proxy_probability
+from rbscopf.case.schema import NAN, OUTAGE_LISTS, TABLES, Column, Table
+from rbscopf.case.series import Series
+from rbscopf.case.times import check_spacing, parse_times
+from rbscopf.errors import InputError, suggestion
+from rbscopf.formats.change_table import read_change_table
+from rbscopf.formats.foreign import read_con
+from rbscopf.formats.table import read_table
+
+OFFERS = Table(
+    "offers",
+    ("generator", "mw"),
+    (Column("generator", "id"), *(Column(name, default=NAN) for name in ("mw", "price", *POLYNOMIAL))),
+)
+_SCHEMAS = {name: TABLES[name] for name in ("contingencies", "outages", "series")}
+_SCHEMAS |= {"commitment": TABLES["series"], "offers": OFFERS}
+_LISTS = {".m": read_change_table, ".con": read_con}
+
+
+def attach(case: Case, setting: str, source: pd.DataFrame | Path) -> Case:
+    said, table = list(notes(case)), _SCHEMAS[setting]
+    if isinstance(source, pd.DataFrame):
+        frame, origin = source, Origin(f"{setting} table")
+    elif setting == "contingencies" and source.suffix.lower() in _LISTS:
+        frame, origin = _LISTS[source.suffix.lower()](source, case)
+        if frame["probability"].isna().all():
+            frame = _with_proxy(case.replace(contingencies=frame.assign(probability=0), _origins={setting: origin}))
+            said.append(f"{source} gives no probabilities, so they are in proportion to reactance.")
+    else:
+        frame, origin = read_table(source, table, said)
+    if frame.empty and table.name not in OUTAGE_LISTS:
+        raise InputError(f"{origin.source}: there are no rows below the header. Add them.")
+    if setting == "offers":
+        return case.replace(**_with_offers(case, conform(table, frame, origin), origin), _notes=tuple(said))
+    if setting == "commitment":
+        frame = _with_commitment(case, conform(table, frame, origin), origin)
+    return case.replace(**{table.name: frame}, _origins={table.name: origin}, _notes=tuple(said))
+
+
+def _with_proxy(case: Case) -> pd.DataFrame:
+    """A contingency counts as its longest branch, and one of units alone as an average branch."""
+    rows, branches = case.contingencies, case.branches
+    size = branches["x"].abs().reindex(positions(branches["branch"], rows["id"])).to_numpy()
+    longest = pd.Series(np.where(rows["element"] == "branch", size, np.nan)).groupby(rows["contingency"]).max()
+    probability = proxy_probability(longest.fillna(longest.mean()).fillna(1).to_numpy(), np.ones(len(longest), bool))[0]
+    return rows.assign(probability=rows["contingency"].map(pd.Series(probability, longest.index)))
+
+
+def _with_offers(case: Case, rows: pd.DataFrame, origin: Origin) -> dict[str, Any]:
+    """Rows with `mw` are steps; a row without is a unit's whole cost. Either takes the place of the cost it had."""
+    units, ids = case.generators, rows["generator"]
+    unit, step = positions(units["generator"], ids), rows["mw"].notna().to_numpy()
+    origin.refuse(
+        unit < 0,
+        lambda row: f"the case has no generator {ids[row]}. Correct the id.{suggestion(ids[row], units['generator'])}",
+    )
+    origin.refuse(
+        np.where(
+            step,
+            rows["price"].isna() | rows[POLYNOMIAL].notna().any(axis=1),
+            rows["price"].notna() == rows["cost_linear"].notna(),
+        ),
+        lambda row: "give mw and price for a step, or else one of price and cost_linear.",
+    )
+    units.loc[unit, POLYNOMIAL] = np.nan
+    units.loc[unit[~step], POLYNOMIAL] = rows.assign(cost_linear=rows["cost_linear"].fillna(rows["price"]))[~step][
+        POLYNOMIAL
+    ].to_numpy()
+    curves, steps = (
+        table[positions(ids.unique(), table["generator"]) < 0] for table in (case.cost_curves, case.offers)
+    )
+    new = rows.loc[step, ["generator", "mw", "price"]]
+    if steps.empty:
+        return {"generators": units, "cost_curves": curves, "offers": new, "_origins": {"offers": origin.only(step)}}
+    return {"generators": units, "cost_curves": curves, "offers": pd.concat([steps, new])}
+
+
+def _with_commitment(case: Case, commitment: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+    """The case's series at the commitment's times, with a column for each unit that it names."""
+    times = parse_times(commitment["time"], origin)
+    check_spacing(times, origin)
+    table, series = commitment.rename(columns=lambda name: name if name == "time" else f"committed:{name}"), case.series
+    if series.empty:
+        return table
+    rows = Series(case).rows(times)
+    origin.refuse(
+        rows < 0, lambda row: f"the case's series has no time {times[row]}. Remove the row, or extend the series."
+    )
+    others = series.iloc[rows].drop(columns=table.columns, errors="ignore").reset_index(drop=True)
+    return pd.concat([table, others], axis=1)

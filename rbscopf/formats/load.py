@@ -1,0 +1,153 @@
+"""Find the reader for a name or a path, and take in the files that settings name."""
+
+import os
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rbscopf.case.case import Case, notes
+from rbscopf.case.series import Series
+from rbscopf.case.settings import FIELDS, FILES, Settings, resolve
+from rbscopf.errors import InputError, suggestion
+from rbscopf.formats import pypsa_net
+from rbscopf.formats.attachments import attach
+from rbscopf.formats.folder import MANIFEST, read_folder
+from rbscopf.formats.foreign import read_powerworld, read_raw
+from rbscopf.formats.matpower import read_matpower
+from rbscopf.formats.pandapower_net import read_pandapower
+from rbscopf.formats.rts_gmlc import read_rts_gmlc, source_folder
+from rbscopf.formats.text import read_text
+from rbscopf.formats.workbook import read_workbook
+
+CaseSource = Case | str | os.PathLike[str]
+
+BUNDLED = ("six-bus", "nine-bus", "ieee30", "rts79")
+
+
+def _unread(cure: str) -> Callable[[Path], Case]:
+    def refuse(path: Path) -> Case:
+        raise InputError(f"{path}: rbscopf does not read this kind of file. {cure}")
+
+    return refuse
+
+
+FILE_READERS: dict[str, Callable[[Path], Case]] = {
+    ".m": read_matpower,
+    ".mat": read_matpower,
+    ".xlsx": read_workbook,
+    ".xlsm": read_workbook,
+    ".raw": read_raw,
+    ".aux": read_powerworld,
+    ".json": lambda path: read_pandapower(path, read_text(path)),
+    ".nc": pypsa_net.read_netcdf,
+    ".pwb": _unread("Save it from PowerWorld as an auxiliary (.aux) or RAW file."),
+    ".sav": _unread("Save it from PSS/E as a RAW file."),
+    ".xls": _unread("Save it as .xlsx."),
+    ".csv": _unread("Give the case folder that holds it."),
+}
+
+
+def load(source: CaseSource) -> Case:
+    """Read a bundled case by its name, a case file or folder, or a live pandapower or PyPSA network."""
+    if isinstance(source, Case):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        return _read_live(source)
+    path = Path(source).expanduser()
+    # A results folder is often named after its case; only a real case folder hides a bundled one.
+    if source in BUNDLED and not (path / MANIFEST).exists():
+        return read_folder(_bundled_folder() / path)
+    if os.path.isdir(path):
+        return _read_any_folder(path)
+    if not os.path.exists(path):
+        near = os.listdir(path.parent) if os.path.isdir(path.parent) else []
+        raise InputError(
+            f"{path}: there is no such file or folder. Give a path, or a bundled case: "
+            f"{', '.join(BUNDLED)}.{suggestion(path.name, [*BUNDLED, *near])}"
+        )
+    if path.name == MANIFEST:
+        return read_folder(path.parent)
+    return FILE_READERS.get(
+        path.suffix.lower(), _unread("Give a folder, or a .m, .mat, .xlsx, .raw, .aux, .json or .nc file.")
+    )(path)
+
+
+def _read_any_folder(folder: Path) -> Case:
+    if not (folder / MANIFEST).exists():
+        if published := source_folder(folder):
+            return read_rts_gmlc(published)
+        if pypsa_net.is_pypsa_folder(folder):
+            return pypsa_net.read_folder(folder)
+    return read_folder(folder)
+
+
+def _read_live(network: Any) -> Case:
+    package = type(network).__module__.partition(".")[0]
+    if package == "pandapower":
+        return read_pandapower(network.name or "network", sys.modules[package].to_json(network))
+    if package == "pypsa":
+        return pypsa_net.read_live(network, network.name or "network")
+    raise InputError(
+        f"a case is a name, a path, a Case, or a pandapower or PyPSA network, not a {type(network).__name__}."
+    )
+
+
+def _bundled_folder() -> Path:
+    package = Path(__file__).parent.parent
+    return package / "data" if (package / "data").is_dir() else package.parent / "data"
+
+
+def configure(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Settings]:
+    """Load a case and its settings, and take in the tables that the settings name."""
+    case = load(source)
+    frames = {name: value for name, value in given.items() if isinstance(value, pd.DataFrame) and name in FILES}
+    settings = resolve(case.settings, {**given, **dict.fromkeys(frames, "(table)")})
+    for name in FILES:
+        value = getattr(settings, name)
+        if value and not (name == "contingencies" and value in ("none", "default")):
+            case = attach(case, name, frames[name] if name in frames else Path(value).expanduser())
+    return case, settings
+
+
+def interval_of(series: Series, settings: Settings, t: int) -> tuple[Case, Settings]:
+    changes = series.settings_at(t, settings.scale_probability)
+    return series.case_at(t), replace(settings, interval_hours=series.hours or settings.interval_hours, **changes)
+
+
+def configure_interval(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Settings]:
+    """As `configure`, for one interval: the one that `at` names, or else the case as its tables stand."""
+    case, settings = configure(source, given)
+    if settings.at is None and (given.get("series") is not None or given.get("commitment") is not None):
+        raise InputError("a series holds many intervals. Name one with --at TIME, or use rbscopf intervals.")
+    if settings.at is None:
+        unused = (
+            () if case.series.empty else ("The case's series is not used. Give --at TIME, or use rbscopf intervals.",)
+        )
+        return case.replace(_notes=notes(case) + unused) if unused else case, settings
+    if case.series.empty:
+        raise InputError(f"--at needs a series, and {case.name} has none. Give --series FILE.")
+    series = Series(case)
+    return interval_of(series, settings, series.position(settings.at, "--at"))
+
+
+def self_contained(case: Case, settings: Settings) -> Case:
+    """A configured case with its settings inside it, and none that names a file."""
+    listed = settings.contingencies if settings.contingencies in ("none", "default") else None
+    if not listed and (
+        (settings.contingencies and case.contingencies.empty) or (settings.outages and case.outages.empty)
+    ):
+        listed = "none"
+    own = asdict(settings) | dict.fromkeys((*FILES, "mode")) | {"contingencies": listed}
+    own = {name: value for name, value in own.items() if value != FIELDS[name].default}
+    return case.replace(**({"contingencies": None} if settings.outages else {}), settings=own)
+
+
+def as_one_case(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Settings]:
+    """One interval as a case that needs no file and no keyword, so that it can be changed or sent elsewhere."""
+    case, settings = configure_interval(source, given)
+    whole = self_contained(case, replace(settings, at=None)).replace(series=None)
+    return whole, resolve(whole.settings, {})

@@ -1,0 +1,1 @@
+"""A solved problem as a summary and tables: built, saved and read back."""

@@ -1,0 +1,36 @@
+"""The Result of one interval."""
+
+import pandas as pd
+
+from rbscopf.formulation.problem import Problem
+from rbscopf.results.answer import Answer, stamp
+from rbscopf.results.messages import remarks, verdicts
+from rbscopf.results.result import Result
+from rbscopf.results.tables import COLUMNS, contingency_table
+from rbscopf.solvers.clearing import Outcome
+from rbscopf.solvers.monitor import Monitor
+
+
+def result_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Result:
+    with monitor.phase("tables"):
+        answer, skipped = Answer(problem, outcome), problem.system.skipped
+        figures, bound = answer.figures, outcome.lower_bound
+        gap = None
+        if figures["feasible"] and bound is not None:
+            gap = max(0.0, figures["objective"] - bound) / max(abs(figures["objective"]), 1e-9)
+        summary = {"case": problem.case.name, **figures, "lower_bound": bound, "gap": gap}
+        summary |= {
+            "rounds": len(monitor.rounds),
+            "contingencies": problem.system.outages.count,
+            "contingencies_skipped": skipped["contingency"].nunique(),
+            "extended": bool(outcome.dispatch and outcome.dispatch.loop.extended),
+            "settlement": answer.settlement,
+            "messages": verdicts(answer, gap) + remarks(problem),
+            **stamp(problem.settings),
+        }
+        tables = {name: pd.DataFrame(columns) for name, columns in answer.tables.items()}
+        tables["contingency_list"], tables["skipped"] = contingency_table(problem), skipped.copy()
+        tables["iterations"] = pd.DataFrame(monitor.rounds, columns=COLUMNS["iterations"].split())
+    result = Result(summary, tables, monitor.seconds)
+    result._places = problem.case.buses[["longitude", "latitude"]].to_numpy()[problem.grid.bus_rows]
+    return result

@@ -1,0 +1,65 @@
+"""The dispatch that a study judges: the case's own, or a result's."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rbscopf.arrays import Array
+from rbscopf.case.case import Case, origin
+from rbscopf.case.checks import POLYNOMIAL
+from rbscopf.case.options import recorded
+from rbscopf.errors import InputError
+from rbscopf.formats.load import CaseSource, configure_interval
+from rbscopf.formulation.dispatch import Dispatch
+from rbscopf.formulation.problem import Problem
+from rbscopf.results.answer import stamp
+from rbscopf.results.saved import Saved, Source
+
+
+def without_costs(case: Case) -> Case:
+    """For work that does not depend on cost, since a case may have none."""
+    units = case.generators.assign(**dict.fromkeys(POLYNOMIAL, 0.0))
+    return case.replace(generators=units, cost_curves=None, offers=None)
+
+
+def dispatch_of(
+    case: CaseSource, source: Source | None, given: dict[str, Any], slack: str | None = None, with_units: bool = False
+) -> Dispatch:
+    """A result brings its settings, and `given` ones override them. `with_units` adds the units to a default list."""
+    saved = None if source is None else Saved(source)
+    stored = saved.settings("offers") if saved else {}
+    if given.get("contingencies") is not None or given.get("outages") is not None:
+        stored |= dict.fromkeys(("contingencies", "outages", "add_outages"))
+    loaded, settings = configure_interval(case, stored | given)
+    listed = settings.contingencies or settings.outages or len(loaded.contingencies) or len(loaded.outages)
+    if with_units and not settings.add_outages and (settings.contingencies == "default" or not listed):
+        settings = replace(settings, add_outages="units")
+    if saved is None:
+        problem = Problem(without_costs(loaded), replace(settings, marginal_losses=False))
+        return Dispatch(problem, _own_values(problem), source=None, distributed=slack == "distributed")
+    problem = Problem(without_costs(loaded), settings)
+    name = str(saved.folder) if saved.summary.get("files") else "(result)"
+    return Dispatch(problem, saved.controls(problem), saved.moves(problem, strict=False), name, slack != "reference")
+
+
+def _own_values(problem: Problem) -> Array:
+    """A case gives no HVDC flows, so those are as near to zero as their limits allow."""
+    case, grid, span, on = problem.case, problem.grid, problem.controls.span, problem.units["committed"].to_numpy()
+    mw = problem.units["mw"].to_numpy()
+    if np.isnan(mw).all():
+        raise InputError(
+            f"{case.name} has no dispatch of its own: its generators lack the column mw. "
+            "Add it, or solve the case and give the results as --dispatch."
+        )
+    blank = np.isin(np.arange(len(case.generators)), grid.unit_rows[np.isnan(mw) & on])
+    origin(case, "generators").refuse(blank, lambda row: "mw is not given. Give this unit's output, or use --dispatch.")
+    values = np.zeros(len(problem.low)).clip(problem.low, problem.high)
+    values[span["p"]] = np.where(on, mw, 0)
+    values[span["shift"]] = np.degrees(grid.shift[problem.controls.kinds["shift"].at] / case.base_mva)
+    return values
+
+
+def judged_stamp(dispatch: Dispatch, options: Any) -> dict[str, Any]:
+    """What made a study of this dispatch."""
+    return {"dispatch": dispatch.source, "options": recorded(options), **stamp(dispatch.problem.settings)}

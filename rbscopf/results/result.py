@@ -1,0 +1,233 @@
+"""What a study returns: a summary and labelled tables."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from rbscopf.case.settings import checked, one_of
+from rbscopf.formats.table import csv_text
+from rbscopf.formats.text import Content
+from rbscopf.results.saving import save_results, strict
+from rbscopf.results.tables import COLUMNS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def figure(name: str) -> Any:
+    return property(lambda study: study.summary[name], doc=f"`{name}` of the summary.")
+
+
+def table(name: str) -> Any:
+    return property(lambda study: study._table(name), doc=f"The table of {name}.csv.")
+
+
+class Study:
+    """`summary` is summary.json, and each table is the CSV file of its name. A table that does not apply is empty."""
+
+    _always: tuple[str, ...] = ()  # tables that are written even when empty, so that a script can count on them
+    _shown: Mapping[str, str] = {}  # the tables that a notebook shows, with their titles
+    _formats: Mapping[str, tuple[str, str]] = {}  # the figures of the headline, with their labels
+
+    def __init__(
+        self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], seconds: Mapping[str, float] | None = None
+    ) -> None:
+        self.summary: dict[str, Any] = strict(summary)
+        self._tables = dict(tables)
+        self._seconds = dict(seconds or {})
+
+    status = figure("status")
+    messages = figure("messages")
+    prices = table("prices")
+
+    def _table(self, name: str) -> pd.DataFrame:
+        return self._tables[name] if name in self._tables else pd.DataFrame(columns=self._columns(name))
+
+    def _columns(self, name: str) -> list[str]:
+        return COLUMNS[name].split()
+
+    def _csv(self, name: str) -> Iterator[str]:
+        frame = self._table(name)
+        for first in range(0, max(1, len(frame)), 200_000):  # millions of rows are not held as one text
+            yield csv_text(frame.iloc[first : first + 200_000], header=not first)
+
+    def save(self, folder: str | os.PathLike[str], figures: str | None = None) -> None:
+        """Write summary.json and the CSV files, whole or not at all. `figures` adds every figure, as png or svg."""
+        always = self._always if self.summary.get("objective", 0) is not None else ()
+        names = dict.fromkeys([*always, *(name for name, frame in self._tables.items() if len(frame))])
+        files: dict[str, Content] = {f"{name}.csv": self._csv(name) for name in names}
+        if figures is not None:
+            from rbscopf.report.figures import image
+
+            kind = checked("--figures", one_of("png", "svg"), figures)
+            files |= {f"{name}.{kind}": image(figure, kind) for name, figure in self.figures().items()}
+        save_results(folder, self.summary, files)
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The study's Matplotlib figures, by name."""
+        from rbscopf.report.figures import figures
+
+        return figures(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file, with the answer, the figures, the tables and the settings."""
+        from rbscopf.report.page import write_report
+
+        write_report(self, Path(path))
+
+    def export_prices(self, path: str | os.PathLike[str]) -> None:
+        """Write the risk-LMP table as Markdown (.md), LaTeX (.tex) or a workbook (.xlsx)."""
+        from rbscopf.report.export import export_prices
+
+        export_prices(self.prices, Path(path))
+
+    def _lead(self) -> str:
+        """The answer in a sentence."""
+        return self.messages[0] if self.messages else self.status
+
+    def _headline(self) -> list[tuple[str, str]]:
+        """The main figures as text, with units; those that do not apply are left out."""
+        summary, hidden = self.summary, self._hidden()
+        shown = [name for name in self._formats if summary[name] is not None and name not in hidden]
+        return [(self._formats[name][0], self._formats[name][1].format(summary[name])) for name in shown]
+
+    def _hidden(self) -> set[str]:
+        return set()
+
+    def __repr__(self) -> str:
+        lines = [f"{self.summary['case']}: {self.status}"]
+        return "\n".join(lines + [f"  {name:<16}{value}" for name, value in self._headline()] + self.messages)
+
+    def _repr_html_(self) -> str:
+        rows = "".join(f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in self._headline())
+        parts = [f"<p><b>{escape(self.summary['case'])}: {self.status}</b></p><table>{rows}</table>"]
+        parts += [f"<p>{escape(message)}</p>" for message in self.messages]
+        for name, title in self._shown.items():
+            if len(frame := self._table(name)):
+                html = frame.to_html(index=False, max_rows=12, float_format=number_text, na_rep="")
+                parts.append(f"<p><b>{title}</b></p>{html}")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def number_text(value: float) -> str:
+    """Two decimals, or three digits of a number too small for that, such as a risk."""
+    return f"{value:.3g}" if 1e-9 < abs(value) < 0.1 else f"{value:z,.2f}"
+
+
+class _Cleared(Study):
+    objective = figure("objective")
+    cost = figure("cost")
+    risk = figure("risk")
+
+    dispatch = table("dispatch")
+    flows = table("flows")
+    constraints = table("constraints")
+    violations = table("violations")
+    risks = table("risk")
+    redispatch = table("redispatch")
+    cut_off = table("cut_off")
+    settlement = table("settlement")
+    areas = table("areas")
+    reserve_awards = table("reserve_awards")
+    reserve_prices = table("reserve_prices")
+    shed = table("shed")
+    losses = table("losses")
+    dcline_flows = table("dcline_flows")
+    phase_shifts = table("phase_shifts")
+
+    _always: tuple[str, ...] = ("dispatch", "prices", "flows", "constraints", "violations", "risk")
+
+    def _hidden(self) -> set[str]:
+        same = self.cost is not None and math.isclose(self.cost, self.objective)
+        return {"objective"} if same else set()
+
+
+class Result(_Cleared):
+    """One dispatch, with its prices. Money is in $/h."""
+
+    overload_mw = figure("overload_mw")
+    risk_limit = figure("risk_limit")
+    risk_reference = figure("risk_reference")
+    risk_price = figure("risk_price")
+    least_risk = figure("least_risk")
+    lower_bound = figure("lower_bound")
+
+    residual_risk = table("residual_risk")
+    contingency_list = table("contingency_list")
+    skipped = table("skipped")
+    iterations = table("iterations")
+    ac_margins = table("ac_margins")
+    added_constraints = table("added_constraints")
+    added_variables = table("added_variables")
+
+    _places: Any = None  # longitude and latitude by bus, for the map
+    _shown = {"prices": "Prices, $/MWh", "dispatch": "Dispatch"}
+    _formats = {
+        "objective": ("objective", "{:,.2f} $/h"),
+        "cost": ("cost", "{:,.2f} $/h"),
+        "overload_mw": ("overload", "{:,.2f} MW"),
+        "shed_mw": ("load shed", "{:,.2f} MW"),
+        "loss_mw": ("loss", "{:,.2f} MW"),
+        "risk": ("risk", "{:.6g}"),
+        "risk_limit": ("risk limit", "{:.6g}"),
+        "risk_reference": ("reference risk", "{:.6g}"),
+        "least_risk": ("least risk", "{:.6g}"),
+        "risk_price": ("risk price", "{:,.2f} $/h per unit of risk"),
+        "lower_bound": ("lower bound", "{:,.2f} $/h"),
+        "contingencies": ("contingencies", "{:,}"),
+    }
+
+    def _hidden(self) -> set[str]:
+        idle = {name for name in ("overload_mw", "shed_mw", "loss_mw", "risk_price") if not self.summary[name]}
+        return super()._hidden() | idle | (set() if self.status == "stopped" else {"lower_bound"})
+
+    def _lead(self) -> str:
+        if self.status in ("infeasible", "stopped"):
+            return super()._lead()
+        limit = "" if self.risk_limit is None else f" against a limit of {self.risk_limit:.4g}"
+        overloads = f", with {self.overload_mw:,.4g} MW of overload" if self.overload_mw else ""
+        return (
+            f"The dispatch costs {self.cost:,.2f} $/h at a risk of {self.risk:.4g}{limit}{overloads}, and prices run "
+            f"from {self.prices['lmp'].min():z,.2f} to {self.prices['lmp'].max():z,.2f} $/MWh."
+        )
+
+
+class Schedule(_Cleared):
+    """A run of intervals. Tables have a `time` column and money in $/h; the summary has totals in $."""
+
+    intervals = table("intervals")
+
+    _shown = {"intervals": "Intervals"}
+    _formats = {
+        "intervals": ("intervals", "{:,}"),
+        "cleared": ("cleared", "{:,}, which the totals cover"),
+        "objective": ("objective", "{:,.2f} $"),
+        "cost": ("cost", "{:,.2f} $"),
+        "sced_objective": ("SCED objective", "{:,.2f} $"),
+        "sced_cost": ("SCED cost", "{:,.2f} $"),
+        "risk": ("mean risk", "{:.6g}"),
+        "sced_risk": ("SCED mean risk", "{:.6g}"),
+    }
+
+    def _columns(self, name: str) -> list[str]:
+        return ["time", *super()._columns(name)]
+
+    def _hidden(self) -> set[str]:
+        same = self.summary["sced_cost"] is not None and math.isclose(
+            self.summary["sced_cost"], self.summary["sced_objective"]
+        )
+        whole = self.summary["cleared"] == self.summary["intervals"]
+        return super()._hidden() | {name for name, idle in (("sced_objective", same), ("cleared", whole)) if idle}
+
+    def _lead(self) -> str:
+        summary = self.summary
+        if not summary["cleared"]:
+            return super()._lead()
+        sced = summary["sced_cost"], summary["sced_risk"]
+        against = "" if sced[0] is None else f", against SCED's {sced[0]:,.2f} $ and {sced[1]:.4g}"
+        return f"{summary['cleared']} intervals cost {self.cost:,.2f} $ at a mean risk of {self.risk:.4g}{against}."
