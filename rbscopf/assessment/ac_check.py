@@ -1,11 +1,11 @@
 """Solve, run the dispatch in AC, take what DC overlooked off the limits, and solve again (Wang 4.2)."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
 
-from rbscopf.arrays import Array, groups, totals
+from rbscopf.arrays import Array
 from rbscopf.assessment.assess import UNSOLVED, Survey, gathered
 from rbscopf.assessment.judge import OVERLOAD_MVA
 from rbscopf.case.options import AssessOptions, CheckOptions
@@ -18,8 +18,9 @@ from rbscopf.network.pairs import Pairs, join
 from rbscopf.results.build import result_of
 from rbscopf.results.result import Result
 from rbscopf.results.tables import state_names, table
-from rbscopf.solvers.clearing import Clearing, Outcome
+from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.monitor import Monitor
+from rbscopf.solvers.outcome import Outcome
 
 MOST_PASSES = 15
 NO_RELIEF = "No dispatch was found that relieves them within the other limits."
@@ -27,10 +28,9 @@ EXTRA = 5e-4  # of a limit, taken off beyond the need, so that the passes end
 
 
 def _dispatch(problem: Problem, outcome: Outcome, options: CheckOptions) -> Dispatch:
-    assert outcome.dispatch
-    moves, size = outcome.dispatch.exposures[0].moves, problem.grid.n_units
-    by_state = {k: totals(moves.branch[own], moves.value[own], size) for k, own in groups(moves.state)}
-    return Dispatch(problem, outcome.dispatch.controls(), by_state, distributed=options.slack != "reference")
+    solution = outcome.conclusion(problem).solution
+    assert solution
+    return replace(solution.dispatch, distributed=options.slack != "reference")
 
 
 def _overloads(survey: Survey) -> tuple[Pairs, Array]:
@@ -86,13 +86,13 @@ class _Tightening:
 def solve_in_ac(problem: Problem, monitor: Monitor, clearing: Clearing, options: CheckOptions) -> Result:
     require_ac_data(problem.case, problem.grid, options.q_limits)
     if (outcome := clearing.solve()).verdict != "solved":
-        return result_of(problem, outcome, monitor)
+        return result_of(outcome.conclusion(problem), monitor)
     tightening = _Tightening(problem, outcome, clearing)
     for passes in range(1, MOST_PASSES + 1):
         survey = Survey(_dispatch(problem, tightening.outcome, options), AssessOptions(**asdict(options))).run()
         if why := tightening.step(survey) if passes < MOST_PASSES else f"It had not settled after {passes} passes.":
             break
-    result = result_of(problem.with_margins(tightening.margins), tightening.outcome, monitor)
+    result = result_of(tightening.outcome.conclusion(problem.with_margins(tightening.margins)), monitor)
     _attach(result, survey, tightening.margins, passes, why)
     return result
 

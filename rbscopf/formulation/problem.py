@@ -178,6 +178,13 @@ class Problem:
             self.controls.kinds["loss"].at
         ]
 
+    def loss_mismatch(self, values: Array) -> float:
+        """The most MW by which the loss that these controls supply misses the loss of their flows."""
+        drawn = values[self.controls.span["loss"]]
+        if not len(drawn):
+            return 0.0
+        return float(np.abs(self.losses(self.point(values)[: self.grid.n_branches]) - drawn).max())
+
     def loss_factors(self, flows: Array) -> sparse.csr_array:
         """The derivative of those losses by the operating point, a row each."""
         grid = self.grid

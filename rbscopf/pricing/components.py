@@ -14,7 +14,7 @@ from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
-from rbscopf.solvers.duals import Multipliers
+from rbscopf.solvers.solution import Multipliers
 
 PARTS = ("energy", "loss", "congestion", "risk")
 

@@ -7,15 +7,12 @@ import numpy as np
 
 from rbscopf.case.settings import Settings
 from rbscopf.formats.results import RESULTS_VERSION
-from rbscopf.formulation.problem import Problem
 from rbscopf.pricing.components import price_components
 from rbscopf.pricing.settlement import settle
 from rbscopf.results import market_tables as market
 from rbscopf.results import tables as build
 from rbscopf.results.tables import Columns
-from rbscopf.solvers.clearing import Outcome
-from rbscopf.solvers.duals import multipliers
-from rbscopf.solvers.iterate import Iterate
+from rbscopf.solvers.solution import Conclusion, Solution
 from rbscopf.version import __version__
 
 
@@ -25,32 +22,30 @@ def stamp(settings: Settings) -> dict[str, Any]:
 
 
 class Answer:
-    def __init__(self, problem: Problem, outcome: Outcome, t: int = 0) -> None:
-        self.problem, self.outcome, self.t = problem, outcome, t
+    def __init__(self, conclusion: Conclusion) -> None:
+        self.conclusion, self.problem = conclusion, conclusion.problem
         self.tables: dict[str, Columns] = {}
         self.settlement: dict[str, float] | None = None
-        dispatch = outcome.dispatch
-        if dispatch and outcome.verdict in ("limits", "reference"):
-            stated = dispatch.loop.masters[t].problem
-            self.tables["violations"] = build.violation_table(stated, dispatch.exposures[t], dispatch.flows(t))
-        elif dispatch and outcome.verdict == "risk":
-            self.tables["residual_risk"] = build.residual_risk_table(problem, dispatch.exposures[t])
-        elif dispatch:
-            self._add_dispatch(dispatch)
-        self.figures = self._figures(dispatch if outcome.verdict in ("solved", "stopped") else None)
+        solution = conclusion.solution
+        if conclusion.answer:
+            self._add_dispatch(conclusion.answer)
+        elif solution and conclusion.verdict == "risk":
+            self.tables["residual_risk"] = build.residual_risk_table(self.problem, solution.exposure)
+        elif solution:
+            self.tables["violations"] = build.violation_table(solution.problem, solution.exposure, solution.flows)
+        self.figures = self._figures()
 
-    def _add_dispatch(self, dispatch: Iterate) -> None:
-        problem, t, priced = self.problem, self.t, self.outcome.priced
-        found, values, flows = dispatch.exposures[t], dispatch.controls(t), dispatch.flows(t)
-        p = values[: problem.grid.n_units].clip(problem.offers.pmin, problem.offers.pmax) + 0.0
-        awards, money = dispatch.loop.masters[t].awards(dispatch.vertex), None
-        duals = multipliers(priced.loop.masters[t], priced.vertex) if priced else None
-        if priced and duals:
+    def _add_dispatch(self, solution: Solution) -> None:
+        problem, duals, p = self.problem, solution.multipliers, solution.output
+        found, values, flows = solution.exposure, solution.values, solution.flows
+        awards, money = solution.variables.get("reserve", np.zeros(0)), None
+        if duals:
+            shadow = duals.rows.get("requirement", np.zeros(0)).clip(0)
             prices = price_components(problem, duals)
-            award_prices = duals.reserves @ problem.reserves.serves if problem.reserves else awards
+            award_prices = shadow @ problem.reserves.serves if problem.reserves else awards
             money = settle(problem, values, prices, awards, award_prices)
             self.settlement = money.totals()
-            self.tables |= market.reserve_tables(problem, awards, duals.reserves) | build.added_tables(dispatch, priced)
+            self.tables |= market.reserve_tables(problem, awards, shadow) | build.added_tables(solution.additions)
             self.tables["prices"] = market.price_table(problem, prices, money)
             self.tables["areas"] = market.area_table(problem, prices, money)
             self.tables["settlement"] = market.settlement_table(problem, p, prices, money)
@@ -75,39 +70,37 @@ class Answer:
     def _total(self, table: str, column: str) -> float:
         return float(np.sum(self.tables[table][column])) if table in self.tables else 0.0
 
-    def _figures(self, answer: Iterate | None) -> dict[str, Any]:
-        outcome, t = self.outcome, self.t
-        goal, priced, least = outcome.goal, outcome.priced, outcome.least_risk.get(t)
+    def _figures(self) -> dict[str, Any]:
+        conclusion, answer, settings = self.conclusion, self.conclusion.answer, self.problem.settings
+        least, reference = conclusion.least_risk, conclusion.reference
+        # A K_R whose reference risk was never reached leaves the limit unknown.
+        limit_known = conclusion.risk_limit is not None or settings.kr is None
         figures: dict[str, Any] = dict.fromkeys(
             ("status", "objective", "cost", "overload_mw", "risk", "risk_limit", "risk_reference", "risk_price")
         )
         figures |= dict.fromkeys(("added_cost", "total_severity", "shed_mw", "reserve_shortage_mw", "loss_mw"))
         figures |= {
-            "status": "stopped" if outcome.verdict == "stopped" else "infeasible",
-            "risk_limit": goal.risk_limits[t] if goal.risk_limits else None,
-            "risk_reference": outcome.reference,
-            "risk_price": goal.risk_price or (priced.loop.masters[t].risk_price(priced.vertex) if priced else None),
+            "status": "stopped" if conclusion.verdict == "stopped" else "infeasible",
+            "risk_limit": conclusion.risk_limit,
+            "risk_reference": reference,
+            "risk_price": conclusion.risk_price,
             "least_risk": least,
-            "least_kr": least / outcome.reference if least is not None and outcome.reference else None,
-            # A K_R whose reference risk was never reached leaves the limit unknown.
-            "feasible": bool(
-                answer and answer.meets_in(t, goal) and (goal.risk_limits or self.problem.settings.kr is None)
-            ),
+            "least_kr": least / reference if least is not None and reference else None,
+            "feasible": bool(answer and answer.feasible and limit_known),
         }
         if answer:
-            found = answer.exposures[t]
             figures |= {
-                "objective": answer.value_in(t, goal),
-                "cost": answer.costs[t],
-                "overload_mw": float(found.overloads.sum()),
-                "risk": found.risk,
-                "added_cost": answer.loop.masters[t].added_cost(answer.vertex),
-                "total_severity": found.total_severity,
+                "objective": answer.objective,
+                "cost": answer.cost,
+                "overload_mw": float(answer.exposure.overloads.sum()),
+                "risk": answer.exposure.risk,
+                "added_cost": answer.added_cost,
+                "total_severity": answer.exposure.total_severity,
                 "shed_mw": self._total("shed", "mw"),
                 "reserve_shortage_mw": self._total("reserve_prices", "shortage_mw"),
-                "loss_mw": self._total("losses", "mw") + self.problem.settings.loss,
+                "loss_mw": self._total("losses", "mw") + settings.loss,
             }
-        if outcome.verdict == "solved":
-            slack = (figures["overload_mw"] and not goal.hard) or figures["reserve_shortage_mw"]
+        if conclusion.verdict == "solved":
+            slack = (figures["overload_mw"] and not settings.hard) or figures["reserve_shortage_mw"]
             figures["status"] = "relaxed" if slack else "optimal"
         return figures

@@ -2,19 +2,19 @@
 
 import pandas as pd
 
-from rbscopf.formulation.problem import Problem
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.messages import remarks, verdicts
 from rbscopf.results.result import Result
 from rbscopf.results.tables import COLUMNS, contingency_table
-from rbscopf.solvers.clearing import Outcome
 from rbscopf.solvers.monitor import Monitor
+from rbscopf.solvers.solution import Conclusion
 
 
-def result_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Result:
+def result_of(conclusion: Conclusion, monitor: Monitor) -> Result:
+    problem = conclusion.problem
     with monitor.phase("tables"):
-        answer, skipped = Answer(problem, outcome), problem.system.skipped
-        figures, bound = answer.figures, outcome.lower_bound
+        answer, skipped = Answer(conclusion), problem.system.skipped
+        figures, bound = answer.figures, conclusion.lower_bound
         gap = None
         if figures["feasible"] and bound is not None:
             gap = max(0.0, figures["objective"] - bound) / max(abs(figures["objective"]), 1e-9)
@@ -23,7 +23,7 @@ def result_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Result:
             "rounds": len(monitor.rounds),
             "contingencies": problem.system.outages.count,
             "contingencies_skipped": skipped["contingency"].nunique(),
-            "extended": bool(outcome.dispatch and outcome.dispatch.loop.extended),
+            "extended": bool(conclusion.solution and conclusion.solution.additions),
             "settlement": answer.settlement,
             "messages": verdicts(answer, gap) + remarks(problem),
             **stamp(problem.settings),

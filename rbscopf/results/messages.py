@@ -7,12 +7,12 @@ from rbscopf.errors import listing
 from rbscopf.formulation.offers import UNBOUNDED_MW
 from rbscopf.formulation.problem import Problem
 from rbscopf.results.answer import Answer
-from rbscopf.solvers.clearing import LOSS_MISMATCH_MW
+from rbscopf.solvers.solution import LOSS_MISMATCH_MW
 
 
 def verdicts(answer: Answer, gap: float | None = None) -> list[str]:
     """Why there is no answer, or what is amiss with it."""
-    verdict = answer.outcome.verdict
+    verdict = answer.conclusion.verdict
     if verdict == "balance":
         return imbalance_messages(answer.problem)
     if verdict == "limits":
@@ -88,8 +88,8 @@ def _out_of_reach(answer: Answer) -> list[str]:
 
 
 def _stopped(answer: Answer, gap: float | None) -> str:
-    opening = f"The run stopped early, because {answer.outcome.reason}."
-    if answer.outcome.dispatch is None:
+    opening = f"The run stopped early, because {answer.conclusion.reason}."
+    if answer.conclusion.solution is None:
         return f"{opening} It had found no dispatch yet."
     if gap is not None:
         found = f"This is its best dispatch, whose objective may be {gap:.3%} lower at the optimum"
@@ -122,7 +122,8 @@ def _warnings(answer: Answer) -> list[str]:
     if figures["shed_mw"]:
         where = listing(tables["shed"]["bus"])
         said.append(f"{figures['shed_mw']:,.6g} MW of load is shed at {settings.voll:,g} $/MWh, at bus {where}.")
-    mismatch = answer.outcome.dispatch.loss_mismatch() if answer.outcome.dispatch else 0
+    solution = answer.conclusion.solution
+    mismatch = answer.problem.loss_mismatch(solution.values) if solution else 0
     if mismatch > LOSS_MISMATCH_MW:
         said.append(
             f"The loss factors did not settle: the loss supplied misses that of the flows by {mismatch:.4g} MW. "

@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.core as pyo
 
 from rbscopf.arrays import Array, totals
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
-from rbscopf.solvers.duals import Multipliers
 from rbscopf.solvers.exposure import NEGLIGIBLE_MW, Exposure
-from rbscopf.solvers.iterate import Iterate
+from rbscopf.solvers.solution import Additions, Multipliers
 
 Columns = dict[str, Array]
 
@@ -174,21 +172,7 @@ def contingency_table(problem: Problem) -> pd.DataFrame:
     return frame.iloc[np.argsort(state, kind="stable")].reset_index(drop=True).infer_objects()
 
 
-def added_tables(dispatch: Iterate, priced: Iterate) -> dict[str, Columns]:
+def added_tables(added: Additions | None) -> dict[str, Columns]:
     """The variables and constraints that the user added to the model."""
-    lp, added = dispatch.loop.lp, dispatch.loop.added
-
-    def items(kind: Any) -> list[Any]:
-        blocks = [block for item in added if item.ctype is pyo.Block for block in item.values()]
-        found = [data for item in added if item.ctype is kind for data in item.values()]
-        found += [data for block in blocks for data in block.component_data_objects(kind)]
-        return [data for data in found if data.active]
-
-    variables, rows = items(pyo.Var), items(pyo.Constraint)
-    at, values = lp.index(rows), dispatch.vertex.values[lp.index(variables)]
-    activity = dispatch.vertex.activities[at] + lp.stated.row_constant[at]
-    duals = priced.vertex.duals[at] + 0.0 if priced.loop is dispatch.loop else np.nan
-    return {
-        "added_variables": table("added_variables", [variable.name for variable in variables], values),
-        "added_constraints": table("added_constraints", [row.name for row in rows], activity, duals),
-    }
+    parts = {"added_variables": added.variables, "added_constraints": added.rows} if added else {}
+    return {name: table(name, *zip(*rows, strict=True)) for name, rows in parts.items() if rows}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from rbscopf.errors import SolverError
 from rbscopf.formulation.problem import Problem
@@ -15,29 +15,12 @@ from rbscopf.solvers.lagrangian import climb_dual
 from rbscopf.solvers.loop import CutLoop, Extension
 from rbscopf.solvers.lp import ZERO_DUAL
 from rbscopf.solvers.monitor import Monitor, Stopped
+from rbscopf.solvers.outcome import Outcome
+from rbscopf.solvers.solution import LOSS_MISMATCH_MW
 
 Limits = tuple[float, ...]
 
-LOSS_MISMATCH_MW = 1e-4
 MOST_LOSS_PASSES = 20
-
-
-@dataclass
-class Outcome:
-    """`verdict` is solved or stopped, or what cannot be met: balance, limits, reference, risk or rows.
-
-    `dispatch` is the answer, or else the dispatch that best shows the fault. `priced` holds the duals.
-    `least_risk` is by interval, for those whose least attainable risk was sought.
-    """
-
-    verdict: str
-    goal: Goal
-    dispatch: Iterate | None = None
-    priced: Iterate | None = None
-    lower_bound: float | None = None
-    reference: float | None = None
-    least_risk: dict[int, float] = field(default_factory=dict)
-    reason: str = ""
 
 
 class Clearing:
@@ -63,7 +46,7 @@ class Clearing:
         )
         self.bounds = Bounds()
         self.settles = True  # whether corrective moves are made as small as can be
-        self.like = start.loop if start else None  # whose Pyomo model may serve again
+        self.like = start.masters if start else []  # whose Pyomo model may serve again
         self._state(problems)
 
     def _state(self, problems: Sequence[Problem]) -> None:
@@ -77,7 +60,8 @@ class Clearing:
         return self._loop
 
     def _new_loop(self, problems: Sequence[Problem]) -> CutLoop:
-        loop = self.like = CutLoop(problems, self.monitor, self.extend, self.like)
+        loop = CutLoop(problems, self.monitor, self.extend, self.like)
+        self.like = loop.masters
         if self._start:
             loop.inherit(self._start)
         return loop
@@ -214,12 +198,12 @@ class Clearing:
             loop = self.loop if self.problems[0].at_unit_kc else self._new_loop([self.problems[0].scopf()])
             goal = replace(self.goal, stage="reference", risk_limits=(), risk_price=0)
             if cheapest := loop.run(goal, self.bounds, same_problem=False):
-                self._start, self.reference = cheapest, self._least_risk_among(cheapest, same_problem=False).risk
+                self._start, self.reference = cheapest, self._least_risk_among(loop, cheapest, same_problem=False).risk
         return self.reference
 
-    def _least_risk_among(self, optimum: Iterate, same_problem: bool = True) -> Iterate:
+    def _least_risk_among(self, loop: CutLoop, optimum: Iterate, same_problem: bool = True) -> Iterate:
         """Break ties between equally good dispatches by risk, so that no answer hangs on the solver's vertex."""
-        loop, goal, scale = optimum.loop, optimum.goal, self.problems[0].risk.scale
+        goal, scale = optimum.goal, self.problems[0].risk.scale
         if optimum.risk == 0 or all(m.risk_price(optimum.vertex) > ZERO_DUAL * scale for m in loop.masters):
             return optimum
         # On the face, the slacks and severity cost the same whatever is chosen.
@@ -230,7 +214,7 @@ class Clearing:
         return found if found and found.value(goal) <= best + 0.1 * EXACTNESS * abs(best) + 1e-7 else optimum
 
     def _finish(self, optimum: Iterate) -> Outcome:
-        dispatch = self._least_risk_among(optimum)
+        dispatch = self._least_risk_among(self.loop, optimum)
         dispatch = self.loop.settled(dispatch, self.goal) if self.settles else dispatch
         plain = not self.goal.risk_limits and not self.goal.risk_price
         if plain and self.reference is None and len(self.problems) == 1 and self.problems[0].at_unit_kc:
@@ -245,7 +229,7 @@ class Clearing:
     def _best_so_far(self, reason: str) -> Outcome:
         bounds = self.bounds
         dispatch = bounds.best or bounds.latest
-        if dispatch and (not dispatch.exposures or dispatch.loop is not self._loop):
+        if dispatch and (not dispatch.exposures or not self._loop or dispatch.separators is not self._loop.separators):
             dispatch = self._assessed(dispatch)
         lower = bounds.lower if bounds.lower > -math.inf else None
         return Outcome("stopped", self.goal, dispatch, bounds.latest, lower, reason=reason)
@@ -253,7 +237,7 @@ class Clearing:
     def _assessed(self, iterate: Iterate) -> Iterate:
         """Assess a dispatch under this problem's limits, whichever loop found it."""
         self.monitor.may_stop, exposures = False, []
-        for t, (problem, separator) in enumerate(zip(self.problems, iterate.loop.separators, strict=True)):
+        for t, (problem, separator) in enumerate(zip(self.problems, iterate.separators, strict=True)):
             point = problem.point(iterate.controls(t))
             found = iterate.exposures[t] if iterate.exposures else separator.assess(iterate.vertex, point, self.goal)
             exposures.append(exposure_of(problem, point, found.stressed[found.stressed.state != INTACT], found.moves))

@@ -1,27 +1,12 @@
 """A master's duals in the problem's own terms, whichever rows carried them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from rbscopf.arrays import Array
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
 from rbscopf.solvers.lp import Vertex
 from rbscopf.solvers.master import Master
-
-
-@dataclass(frozen=True)
-class Multipliers:
-    """Pairs hold $/h per MW of signed flow."""
-
-    energy: Array  # by island; NaN where nothing can serve a load
-    limits: Pairs
-    gates: Array  # signed, by gate
-    risk: Pairs
-    losses: Pairs
-    units: Array  # what one more MW from each unit is worth to the system
-    reserves: Array  # by requirement
+from rbscopf.solvers.solution import Multipliers
 
 
 def multipliers(master: Master, vertex: Vertex) -> Multipliers:
@@ -39,7 +24,8 @@ def multipliers(master: Master, vertex: Vertex) -> Multipliers:
         join([risk, moved]),
         _loss_weights(master, vertex),
         -vertex.duals[outputs] - vertex.reduced_costs[master.controls[: len(outputs)]],
-        vertex.duals[lp.index(block.requirement.values())].clip(0) if problem.reserves else np.zeros(0),
+        master.risk_price(vertex),
+        master.resource_duals(vertex),
     )
 
 

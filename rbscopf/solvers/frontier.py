@@ -54,7 +54,7 @@ class Tracer:
         self.stopped = ""
 
     def point(self, dispatch: Iterate, priced: Iterate) -> Point:
-        slope = priced.goal.risk_price or priced.loop.masters[0].risk_price(priced.vertex)
+        slope = priced.goal.risk_price or priced.masters[0].risk_price(priced.vertex)
         self.clearing.monitor.rounds.clear()  # the round limit is for each solve
         return Point(
             dispatch.risk, dispatch.value(self._goal), dispatch.cost, dispatch.overload, slope, self._price(priced)

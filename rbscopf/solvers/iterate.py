@@ -3,17 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from rbscopf.arrays import Array
 from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.exposure import Exposure
 from rbscopf.solvers.lp import Vertex
-
-if TYPE_CHECKING:
-    from rbscopf.solvers.loop import CutLoop
+from rbscopf.solvers.master import Master
+from rbscopf.solvers.separation import Separator
 
 EXACTNESS = 1e-6  # relative, on objective and risk
 LIMIT_EXACTNESS_MW = 1e-4
@@ -23,12 +19,16 @@ LIMIT_EXACTNESS_MW = 1e-4
 class Iterate:
     """`costs` and `exposures` are by interval. The latter is empty if only the intact state was checked."""
 
-    loop: "CutLoop"
+    separators: Sequence[Separator]
     goal: Goal
     vertex: Vertex
     costs: Sequence[float]
     bound: float  # no dispatch does better on this goal
     exposures: Sequence[Exposure]
+
+    @property
+    def masters(self) -> list[Master]:
+        return [separator.master for separator in self.separators]
 
     @property
     def cost(self) -> float:
@@ -55,26 +55,21 @@ class Iterate:
         return bool(self.exposures) and all(self.meets_in(t, goal) for t in range(len(self.exposures)))
 
     def meets_in(self, t: int, goal: Goal) -> bool:
-        problem, found = self.loop.masters[t].problem, self.exposures[t]
+        problem, found = self.masters[t].problem, self.exposures[t]
         firm = found.overloads if goal.hard else found.gate_overload[problem.gates.kind == "angle"]
         allowed = goal.risk_limit(t) * (1 + EXACTNESS) + 1e-6 / problem.risk.scale
         return found.risk <= allowed and not (firm > LIMIT_EXACTNESS_MW).any()
 
     def controls(self, t: int = 0) -> Array:
-        return self.vertex.values[self.loop.masters[t].controls]
+        return self.vertex.values[self.masters[t].controls]
 
     def flows(self, t: int = 0) -> Array:
-        problem = self.loop.masters[t].problem
+        problem = self.masters[t].problem
         return problem.point(self.controls(t))[: problem.grid.n_branches]
 
     def loss_mismatch(self) -> float:
         """The most MW by which the loss that is supplied misses the loss of the flows."""
-        mismatch = 0.0
-        for t, master in enumerate(self.loop.masters):
-            drawn = self.controls(t)[master.problem.controls.span["loss"]]
-            if len(drawn):
-                mismatch = max(mismatch, np.abs(master.problem.losses(self.flows(t)) - drawn).max())
-        return float(mismatch)
+        return max(master.problem.loss_mismatch(self.controls(t)) for t, master in enumerate(self.masters))
 
 
 class Bounds:

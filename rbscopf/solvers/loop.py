@@ -34,31 +34,24 @@ class CutLoop:
         problems: Sequence[Problem],
         monitor: Monitor,
         extend: Extension | None = None,
-        like: "CutLoop | None" = None,
+        like: Sequence[Master] = (),
     ) -> None:
-        """`like` is a loop whose Pyomo model may serve again."""
+        """`like` are the masters of another loop, whose Pyomo model may serve again."""
         self.monitor, settings = monitor, problems[0].settings
-        self.extended, self.extensive = extend is not None, settings.method == "extensive"
-        self.added: list[Any] = []
+        self.extensive = settings.method == "extensive"
         kind = ExtensiveMaster if self.extensive else Master
         with monitor.phase("model"), PauseGC():
-            shared = like if like and self._may_share(like, problems) else None
-            stated = shared.lp.stated if shared else self._statement(kind, problems, extend)
+            shared = not self.extensive and extend is None and states_alike(like, problems)
+            stated = like[0].lp.stated if shared else self._statement(kind, problems, extend)
             self.lp: LinearProgram = LinearProgram(stated, settings.seed, self._interrupted, cold=self.extensive)
             blocks = list(stated.model.interval.values()) if len(problems) > 1 else [stated.model]
             self.masters = [kind(self.lp, *pair, t) for t, pair in enumerate(zip(blocks, problems, strict=True))]
-            for master in self.masters if shared else ():
-                master.restate()
+            if shared:
+                for master in self.masters:
+                    master.restate()
         self.separators = [
             (CorrectiveSeparator if m.problem.corrective else Separator)(m, monitor.tick) for m in self.masters
         ]
-
-    def _may_share(self, like: "CutLoop", problems: Sequence[Problem]) -> bool:
-        plain = not (self.extended or self.extensive or like.extended or like.extensive)
-        pairs = zip(like.masters, problems, strict=False)
-        return (
-            plain and len(like.masters) == len(problems) and all(states_alike(old.problem, new) for old, new in pairs)
-        )
 
     def _statement(self, kind: type[Master], problems: Sequence[Problem], extend: Extension | None) -> Statement:
         model = pyo.ConcreteModel()
@@ -72,11 +65,11 @@ class CutLoop:
                 self._check()
         add_ramps(model, blocks, problems)
         model.objective = pyo.Objective(expr=sum(block.cost for block in blocks))
+        if extend is None:
+            return Statement(model, self._check)
         ours = set(model.component_map())
-        if extend:
-            extend(model)
-        self.added = [item for name, item in model.component_map().items() if name not in ours]
-        return Statement(model, self._check)
+        extend(model)
+        return Statement(model, self._check, [item for name, item in model.component_map().items() if name not in ours])
 
     def _check(self) -> None:
         if self._interrupted():
@@ -89,7 +82,7 @@ class CutLoop:
         """Start from a like problem that is solved. Each interval takes the cuts of its place and the next."""
         if self.extensive:
             return
-        olds = earlier.loop.masters
+        olds = earlier.masters
         with self.monitor.phase("cuts"):
             for t, (master, separator) in enumerate(zip(self.masters, self.separators, strict=True)):
                 cuts = [cut for old in olds[t : t + 2] for cut in lasting_cuts(old, earlier.vertex, master.problem)]
@@ -154,7 +147,7 @@ class CutLoop:
         bound = vertex.objective + goal.cost * self.lp.stated.offset
         if goal.cost:
             bound -= sum(m.chords.overestimate(vertex, vertex.values[m.controls]) for m in self.masters)
-        return Iterate(self, goal, vertex, [m.cost(vertex) for m in self.masters], float(bound), exposures)
+        return Iterate(self.separators, goal, vertex, [m.cost(vertex) for m in self.masters], float(bound), exposures)
 
     def _log(self, iterate: Iterate, layer: str, cuts: int, bound: float, bounds: Bounds) -> None:
         goal, assessed = iterate.goal, bool(iterate.exposures)

@@ -112,8 +112,13 @@ class Master:
             known.update({("bus", i): at for i, at in enumerate(own.tolist())})
         return rows, columns
 
-    def awards(self, vertex: Vertex) -> Array:
-        return vertex.values[self.lp.index(self.block.reserve.values())] if self.problem.reserves else np.zeros(0)
+    def resource_values(self, vertex: Vertex) -> dict[str, Array]:
+        return {"reserve": vertex.values[self.lp.index(self.block.reserve.values())]} if self.problem.reserves else {}
+
+    def resource_duals(self, vertex: Vertex) -> dict[str, Array]:
+        if not self.problem.reserves:
+            return {}
+        return {"requirement": vertex.duals[self.lp.index(self.block.requirement.values())]}
 
     def values(self, vertex: Vertex, family: str, size: int) -> Array:
         """A family's variables at a vertex, in their own units; 0 for those not yet added."""

@@ -15,9 +15,12 @@ from rbscopf.errors import InputError
 class Statement:
     """Minimise cost @ x + offset, with lower <= x <= upper and row_lower <= matrix @ x <= row_upper."""
 
-    def __init__(self, model: Any, check: Callable[[], None]) -> None:
-        """`check` is called now and then, so that reading a huge model can be stopped."""
-        self.model, self._check = model, check
+    def __init__(self, model: Any, check: Callable[[], None], added: list[Any] | None = None) -> None:
+        """`check` is called now and then, so that reading a huge model can be stopped.
+
+        `added` holds the user's own components, if the model was extended.
+        """
+        self.model, self._check, self.added = model, check, added
         variables = list(model.component_data_objects(pyo.Var))
         constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         self._index = {id(item): i for items in (variables, constraints) for i, item in enumerate(items)}

@@ -1,5 +1,7 @@
 """Start a master from a like one that is solved: its statement, its tight cuts and its basis."""
 
+from collections.abc import Sequence
+
 import highspy
 import numpy as np
 
@@ -10,7 +12,14 @@ from rbscopf.solvers.lp import Vertex
 from rbscopf.solvers.master import Master
 
 
-def states_alike(was: Problem, new: Problem) -> bool:
+def states_alike(masters: Sequence[Master], problems: Sequence[Problem]) -> bool:
+    """Whether the Pyomo model of these masters also states these problems, once loads and bounds are put in."""
+    if len(masters) != len(problems) or masters[0].complete or masters[0].lp.stated.added is not None:
+        return False
+    return all(_same_rows(master.problem, problem) for master, problem in zip(masters, problems, strict=True))
+
+
+def _same_rows(was: Problem, new: Problem) -> bool:
     """Whether two problems' masters differ at most in loads and in the bounds of their controls."""
     tables = (
         "generators",

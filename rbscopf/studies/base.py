@@ -7,8 +7,9 @@ from typing import Any
 from rbscopf.case.case import Case
 from rbscopf.case.settings import Settings
 from rbscopf.formulation.problem import Problem
-from rbscopf.solvers.clearing import Clearing, Outcome
+from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.monitor import Monitor, Stopped
+from rbscopf.solvers.outcome import Outcome
 
 
 @dataclass

@@ -17,9 +17,10 @@ from rbscopf.results.answer import stamp
 from rbscopf.results.build import result_of
 from rbscopf.results.messages import remarks
 from rbscopf.results.result import Result, Study, table
-from rbscopf.solvers.clearing import Clearing, Outcome
+from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.monitor import Monitor
+from rbscopf.solvers.outcome import Outcome
 
 MODELS = {"RBOPF": math.inf} | {mode.upper(): kc for mode, kc in MODE_KC.items()}
 FIGURES = ("objective", "cost", "risk", "status", "overload_mw", "risk_limit", "risk_price", "least_risk")
@@ -104,7 +105,7 @@ def _solve_models(base: Problem) -> dict[str, Result]:
         clearing = Clearing([problem], monitor, start=scopf.priced, reference=scopf.reference)
         interrupted = monitor.reason_to_stop() if results else ""
         outcome = Outcome("stopped", clearing.goal, reason=interrupted) if interrupted else clearing.solve()
-        results[model], scopf = result_of(problem, outcome, monitor), outcome if model == "SCOPF" else scopf
+        results[model], scopf = result_of(outcome.conclusion(problem), monitor), outcome if model == "SCOPF" else scopf
     return results
 
 

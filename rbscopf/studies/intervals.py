@@ -23,10 +23,10 @@ from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.messages import remarks, verdicts
 from rbscopf.results.result import Schedule
 from rbscopf.results.tables import Columns
-from rbscopf.solvers.clearing import Clearing, Outcome
+from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.iterate import Iterate
-from rbscopf.solvers.loop import CutLoop
 from rbscopf.solvers.monitor import Monitor
+from rbscopf.solvers.outcome import Outcome
 from rbscopf.workers import Watcher, watcher
 
 WORST_FIRST = ("stopped", "infeasible", "relaxed", "optimal")
@@ -110,11 +110,12 @@ class _Run:
             self.problems[t] = Problem(case, settings, self.system)
         return self.problems[t]
 
-    def _clearing(self, model: str, problems: Sequence[Problem], like: CutLoop | None = None) -> Clearing:
+    def _clearing(self, model: str, problems: Sequence[Problem], like: Iterate | None = None) -> Clearing:
         track, monitor = self.tracks[model], Monitor(self.settings, self.started)
         monitor.may_stop = bool(self.rows)
         clearing = Clearing(track.ramped(problems), monitor, start=track.start)
-        clearing.like = like or clearing.like
+        if like:
+            clearing.like = like.masters
         return clearing
 
     def _clear(self, window: range) -> tuple[Outcome, Outcome | None, Sequence[Problem]]:
@@ -134,14 +135,14 @@ class _Run:
                     clearing.problems,
                 )
         own, limits = (
-            self._clearing("own", problems, sced.dispatch.loop if sced and sced.dispatch else None),
+            self._clearing("own", problems, sced.dispatch if sced else None),
             _limits(problems, sced),
         )
         return own.guarded(lambda: own.nearest(limits)), sced, own.problems
 
     def _record(self, t: int, offset: int, outcome: Outcome, sced: Outcome | None, stated: Sequence[Problem]) -> None:
         problem, when = self.problems.pop(t), self.series.times[t]
-        answer = Answer(stated[offset], outcome, offset)
+        answer = Answer(outcome.conclusion(stated[offset], offset))
         row = answer.figures | answer.load_and_price() | (answer.settlement or {})
         row["out_of_reach"] = bool(
             row["objective"] is not None and not row["feasible"] and offset in outcome.least_risk
@@ -149,7 +150,7 @@ class _Run:
         if problem.settings.kr == "min":
             row |= {"risk_limit": row["risk"], "out_of_reach": False}
         if sced:
-            plain = answer if sced is outcome else Answer(problem.scopf(), sced, offset)
+            plain = answer if sced is outcome else Answer(sced.conclusion(problem.scopf(), offset))
             figures = plain.figures | plain.load_and_price()
             row |= {f"sced_{name}": figures[name] for name in ("objective", "cost", "risk", "lmp")}
             self.tracks["sced"].advance(problem, sced, offset)

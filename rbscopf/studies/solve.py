@@ -35,4 +35,4 @@ def solve(case: CaseSource, *, extend: Extension | None = None, ac_check: bool =
         from rbscopf.assessment.ac_check import solve_in_ac  # a plain solve does not wait for the AC code
 
         return solve_in_ac(problem, monitor, clearing, options)
-    return result_of(problem, clearing.solve(), monitor)
+    return result_of(clearing.solve().conclusion(problem), monitor)

@@ -16,11 +16,12 @@ from rbscopf.formulation.problem import Problem
 from rbscopf.pricing.components import PARTS, price_components, reference_weights
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.messages import remarks, verdicts
-from rbscopf.solvers.clearing import Clearing, Outcome
+from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.duals import multipliers
 from rbscopf.solvers.frontier import Point, Tracer
 from rbscopf.solvers.iterate import EXACTNESS, Iterate
 from rbscopf.solvers.monitor import Monitor
+from rbscopf.solvers.outcome import Outcome
 from rbscopf.studies.base import Base
 from rbscopf.studies.frontier import COLUMNS, Frontier, better_stretches
 from rbscopf.workers import Watcher, run_tasks, watcher
@@ -97,7 +98,7 @@ def _numbers(shown: str, parser: Parser, given: Any) -> tuple[float, ...]:
 
 
 def _prices(priced: Iterate) -> np.ndarray:
-    master = priced.loop.masters[0]
+    master = priced.masters[0]
     return price_components(master.problem, multipliers(master, priced.vertex)).buses
 
 
@@ -153,11 +154,11 @@ def _row(point: Point) -> dict[str, Any]:
 
 def _failed(problem: Problem, outcome: Outcome) -> _Curve:
     status = "stopped" if outcome.verdict == "stopped" else "infeasible"
-    return _Curve([{"status": status}], verdicts(Answer(problem, outcome))[:1])
+    return _Curve([{"status": status}], verdicts(Answer(outcome.conclusion(problem)))[:1])
 
 
 def _frontier(case: Case, base: Base, curves: dict[float, _Curve], plan: _Plan, made: dict[str, Any]) -> Frontier:
-    scopf = Answer(base.problem, base.outcome).figures if base.outcome.verdict == "solved" else {}
+    scopf = Answer(base.outcome.conclusion(base.problem)).figures if base.outcome.verdict == "solved" else {}
     reference, buses = base.outcome.reference, base.problem.grid.bus_ids
     rows = [{"kc": kc, **row} for kc, curve in curves.items() for row in curve.rows]
     table = pd.DataFrame([{name: row.get(name, math.nan) for name in COLUMNS["frontier"].split()} for row in rows])

@@ -18,8 +18,9 @@ from rbscopf.pricing.components import reference_weights
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.messages import remarks, verdicts
 from rbscopf.results.saving import require_writable, spare
-from rbscopf.solvers.clearing import Clearing, Outcome
+from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.monitor import Monitor
+from rbscopf.solvers.outcome import Outcome
 from rbscopf.studies.base import Base
 from rbscopf.studies.change import change
 from rbscopf.studies.scenarios import KEPT, Scenarios
@@ -131,7 +132,7 @@ def _solve(base: Base, case: Case, settings: Settings, own_reference: bool) -> R
 
 
 def _record(problem: Problem, outcome: Outcome) -> Record:
-    answer = Answer(problem, outcome)
+    answer = Answer(outcome.conclusion(problem))
     # Each table is JSON text of its own, so that a reader parses only the one that it needs.
     tables = {
         name: json.dumps({column: answer.tables[name][column].tolist() for column in columns})

@@ -6,10 +6,10 @@ import random
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.formats.test_matpower import TEXT, load
 
 import rbscopf as rb
 from rbscopf.formats.matlab_script import Script
+from tests.formats.test_matpower import TEXT, load
 from tests.support import public_case, random_case
 
 TABLES = ("buses", "branches", "generators")

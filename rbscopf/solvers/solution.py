@@ -1,0 +1,91 @@
+"""What a solver hands on. These records hold no solver, so any method can make them, and price or save them."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rbscopf.arrays import Array, groups, totals
+from rbscopf.formulation.dispatch import Dispatch
+from rbscopf.formulation.problem import Problem
+from rbscopf.network.pairs import Pairs
+from rbscopf.solvers.exposure import Exposure
+
+LOSS_MISMATCH_MW = 1e-4
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """Pairs hold $/h per MW of signed flow."""
+
+    energy: Array  # by island; NaN where nothing can serve a load
+    limits: Pairs
+    gates: Array  # signed, by gate
+    risk: Pairs
+    losses: Pairs
+    units: Array  # what one more MW from each unit is worth to the system
+    risk_price: float
+    rows: dict[str, Array]  # the duals of the resources' own rows, by name
+
+
+@dataclass(frozen=True)
+class Additions:
+    """The variables that a user added to the model, as (name, value), and the rows, as (name, value, dual)."""
+
+    variables: list[tuple[str, float]]
+    rows: list[tuple[str, float, float]]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One interval's dispatch. `values` are the controls, and `variables` the resources' others, by name."""
+
+    problem: Problem
+    values: Array
+    exposure: Exposure
+    objective: float  # $/h
+    cost: float
+    added_cost: float  # the part of the cost that is not the units' energy
+    feasible: bool
+    variables: dict[str, Array] = field(default_factory=dict)
+    multipliers: Multipliers | None = None
+    additions: Additions | None = None
+
+    @cached_property
+    def flows(self) -> Array:
+        return self.problem.point(self.values)[: self.problem.grid.n_branches]
+
+    @cached_property
+    def output(self) -> Array:
+        """MW by unit, without the solver's rounding beyond the limits."""
+        offers = self.problem.offers
+        return np.clip(self.values[: len(offers.pmin)], offers.pmin, offers.pmax) + 0.0
+
+    @property
+    def dispatch(self) -> Dispatch:
+        moves, size = self.exposure.moves, self.problem.grid.n_units
+        by_state = {k: totals(moves.branch[own], moves.value[own], size) for k, own in groups(moves.state)}
+        return Dispatch(self.problem, self.values, by_state)
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    """How the work on one interval ended.
+
+    `verdict` is solved or stopped, or what cannot be met: balance, limits, reference, risk or rows.
+    `solution` is the answer, or else the dispatch that best shows the fault.
+    """
+
+    problem: Problem
+    verdict: str
+    solution: Solution | None = None
+    risk_limit: float | None = None
+    risk_price: float | None = None
+    reference: float | None = None
+    least_risk: float | None = None
+    lower_bound: float | None = None
+    reason: str = ""
+
+    @property
+    def answer(self) -> Solution | None:
+        return self.solution if self.verdict in ("solved", "stopped") else None
