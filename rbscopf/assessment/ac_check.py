@@ -15,15 +15,18 @@ from rbscopf.formulation.problem import Problem
 from rbscopf.network.ac_grid import require_ac_data
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
-from rbscopf.results.build import result_of
+from rbscopf.results.build import contents, places, result_of
+from rbscopf.results.outputs import AC_MARGINS
 from rbscopf.results.result import Result
-from rbscopf.results.tables import state_names, table
+from rbscopf.results.tables import state_names
 from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.solvers.outcome import Outcome
+from rbscopf.solvers.solution import Conclusion
 
 MOST_PASSES = 15
 NO_RELIEF = "No dispatch was found that relieves them within the other limits."
+HELD = "The dispatch holds in AC, intact and after {assessed:,} of {contingencies:,} contingencies."
 EXTRA = 5e-4  # of a limit, taken off beyond the need, so that the passes end
 
 
@@ -92,25 +95,25 @@ def solve_in_ac(problem: Problem, monitor: Monitor, clearing: Clearing, options:
         survey = Survey(_dispatch(problem, tightening.outcome, options), AssessOptions(**asdict(options))).run()
         if why := tightening.step(survey) if passes < MOST_PASSES else f"It had not settled after {passes} passes.":
             break
-    result = result_of(tightening.outcome.conclusion(problem.with_margins(tightening.margins)), monitor)
-    _attach(result, survey, tightening.margins, passes, why)
-    return result
+    conclusion = tightening.outcome.conclusion(problem.with_margins(tightening.margins))
+    return _checked_result(conclusion, monitor, survey, passes, why)
 
 
-def _attach(result: Result, survey: Survey, margins: Array, passes: int, why: str) -> None:
-    problem, found, (flows, _) = survey.problem, gathered(survey), _overloads(survey)
-    summary, used = found.summary, np.flatnonzero(margins.any(axis=0))
+def _checked_result(conclusion: Conclusion, monitor: Monitor, survey: Survey, passes: int, why: str) -> Result:
+    (summary, tables), problem = contents(conclusion, monitor), conclusion.problem
+    found, (flows, _) = gathered(survey), _overloads(survey)
+    in_ac, used = found.summary, np.flatnonzero(problem.margins.any(axis=0))
     remains = _remains(survey, flows, why, found.violations, found.contingencies)
-    figures = {name: summary[name] for name in ("assessed", "unsolved", "ac_risk", "loss_mw")}
-    result.summary["ac_check"] = {"holds": not remains, "passes": passes, "overloads": len(flows), **figures}
-    result.summary["options"] = {name: summary["options"][name] for name in asdict(CheckOptions())}
-    held = "The dispatch holds in AC, intact and after {assessed:,} of {contingencies:,} contingencies.".format(
-        **summary
-    )
-    lowered = [f"AC margins lower the limits of branch {listing(problem.grid.branch_ids[used], 5)}."] * bool(len(used))
-    result.messages[:] = remains + result.messages + [held] * (not remains) + lowered
-    result._tables["ac_margins"] = pd.DataFrame(table("ac_margins", problem.grid.branch_ids[used], *margins[:, used]))
-    result._tables |= found._tables
+    figures = {name: in_ac[name] for name in ("assessed", "unsolved", "ac_risk", "loss_mw")}
+    summary["ac_check"] = {"holds": not remains, "passes": passes, "overloads": len(flows), **figures}
+    summary["options"] = {name: in_ac["options"][name] for name in asdict(CheckOptions())}
+    messages = [*remains, *summary["messages"]]
+    if not remains:
+        messages.append(HELD.format(**in_ac))
+    if len(used):
+        messages.append(f"AC margins lower the limits of branch {listing(problem.grid.branch_ids[used], 5)}.")
+    tables[AC_MARGINS.name] = AC_MARGINS.frame(problem.grid.branch_ids[used], *problem.margins[:, used])
+    return Result(summary | {"messages": messages}, tables | found._tables, monitor.seconds, places(problem))
 
 
 def _remains(survey: Survey, flows: Pairs, why: str, violations: pd.DataFrame, states: pd.DataFrame) -> list[str]:

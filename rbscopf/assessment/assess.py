@@ -7,19 +7,21 @@ import pandas as pd
 
 from rbscopf.arrays import Array, batches, totals
 from rbscopf.assessment.judge import OVERLOAD_MVA, Judge, Verdict
-from rbscopf.assessment.results import Assessment, framed
+from rbscopf.assessment.results import Assessment
 from rbscopf.case.columns import positions
 from rbscopf.case.options import INDICES, AssessOptions, take
+from rbscopf.case.outputs import Output
 from rbscopf.errors import InputError, listing
 from rbscopf.formats.load import CaseSource
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import join
+from rbscopf.results import outputs as out
 from rbscopf.results.dispatch import dispatch_of, judged_stamp
 from rbscopf.results.messages import remarks
 from rbscopf.results.saved import Source
-from rbscopf.results.tables import branch_labels, state_names
+from rbscopf.results.tables import state_names
 from rbscopf.workers import in_order
 
 UNSOLVED = (
@@ -103,13 +105,15 @@ class Survey:
         )
         rows.loc[1:, "dc_severity"] = self.severity[self.order]
         estimates = np.vstack([np.full(len(INDICES), np.nan), self.estimates[self.order]])
-        return framed(
-            "ac_contingencies",
-            rows.assign(contingency=state_names(self.problem)[states], rank=np.arange(len(states))).assign(
-                probability=np.append(max(0, 1 - weight.sum()), weight[self.order]),
-                **{f"{name}_estimate": column for name, column in zip(INDICES, estimates.T, strict=True)},
-            ),
-        ).astype({"overloads": "Int64", "voltage_violations": "Int64"})
+        rows = rows.assign(
+            contingency=state_names(self.problem)[states],
+            rank=np.arange(len(states)),
+            probability=np.append(max(0, 1 - weight.sum()), weight[self.order]),
+            **{f"{name}_estimate": column for name, column in zip(INDICES, estimates.T, strict=True)},
+        )
+        return rows.reindex(columns=out.AC_CONTINGENCIES.names).astype(
+            {"overloads": "Int64", "voltage_violations": "Int64"}
+        )
 
     def violation_table(self) -> pd.DataFrame:
         judge, grid, names = self.judge, self.problem.grid, state_names(self.problem)
@@ -126,7 +130,7 @@ class Survey:
             "limit": np.append(rating[over], bound),
         }
         order = np.lexsort((-np.abs(columns["value"] / columns["limit"].clip(1e-9) - 1), columns["kind"] != "overload"))
-        return framed("ac_violations", pd.DataFrame(columns).iloc[order].infer_objects())
+        return pd.DataFrame(columns).iloc[order].infer_objects().reset_index(drop=True)
 
     def intact_tables(self) -> dict[str, pd.DataFrame]:
         judge, grid, state, base = self.judge, self.problem.grid, self.judge.intact, self.problem.case.base_mva
@@ -155,8 +159,8 @@ class Survey:
             state.mva,
             judge.dispatch.point[: grid.n_branches],
         )
-        flows = (*branch_labels(self.problem, np.arange(grid.n_branches)), *powers, state.mva / rating)
-        return {"ac_buses": framed("ac_buses", buses), "ac_flows": framed("ac_flows", flows)}
+        flows = (*self.problem.grid.labels(np.arange(grid.n_branches)), *powers, state.mva / rating)
+        return {"ac_buses": out.AC_BUSES.frame(*buses), "ac_flows": out.AC_FLOWS.frame(*flows)}
 
     def qv_tables(self) -> dict[str, pd.DataFrame]:
         names, curves, margins = state_names(self.problem), [], []
@@ -164,8 +168,8 @@ class Survey:
             for bus, curve in zip(self.problem.grid.bus_ids[list(self.buses)], self.verdicts[k].curves, strict=False):
                 curves += [(bus, names[k], *point) for point in zip(curve.vm, curve.mvar, strict=True)]
                 margins.append((bus, names[k], *curve.lowest(), curve.at_nose))
-        tables: dict[str, list[Any]] = {"qv_curves": curves, "qv_margins": margins}
-        return {name: framed(name, tuple(zip(*rows, strict=True))) for name, rows in tables.items() if rows}
+        tables: list[tuple[Output, list[Any]]] = [(out.QV_CURVES, curves), (out.QV_MARGINS, margins)]
+        return {output.name: output.frame(*zip(*rows, strict=True)) for output, rows in tables if rows}
 
 
 def _figures(table: pd.DataFrame, normal_weight: float) -> dict[str, Any]:
@@ -237,8 +241,9 @@ def ac_remarks(judge: Judge) -> list[str]:
                 said.append(
                     f"The slack bus {name} gives {value:,.5g} {unit}, outside its units' {low:,g} to {high:,g}."
                 )
-    if judge.dispatch.source is None and len(problem.controls.kinds["dcline"].ids):
-        said.append("The case gives no HVDC flows, so each is as near to zero as its limits allow.")
+    for resource in problem.resources:
+        if judge.dispatch.source is None and resource.trades and len(resource.controls.ids):
+            said.append(f"The case gives no {resource.noun}, so each is as near to zero as its limits allow.")
     return said
 
 

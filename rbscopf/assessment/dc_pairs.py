@@ -72,7 +72,7 @@ class DcPairs:
         self._set_directions(problem, elements)
 
     def _set_directions(self, problem: Problem, elements: Array) -> None:
-        grid, weight, size = problem.grid, problem.system.outages.participation, len(elements)
+        grid, weight, size = problem.grid, problem.participation, len(elements)
         if size * (size + len(self.watched)) > MOST_ENTRIES:
             raise InputError(
                 f"all pairs of {size:,} outages would need over 8 GB. Give a shorter list as --contingencies."

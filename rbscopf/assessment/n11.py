@@ -12,7 +12,7 @@ from rbscopf.assessment.ac_pairs import PairScreen
 from rbscopf.assessment.assess import UNSOLVED, ac_remarks, flow_seconds
 from rbscopf.assessment.dc_pairs import OVERLOAD_MW, DcPairs, splitting_pairs
 from rbscopf.assessment.judge import OVERLOAD_MVA, Judge
-from rbscopf.assessment.results import COLUMNS, PairAnalysis, framed
+from rbscopf.assessment.results import PAIRS, WORST_PAIRS, PairAnalysis
 from rbscopf.case.options import PairOptions, take
 from rbscopf.case.settings import flag
 from rbscopf.errors import InputError, listing
@@ -150,7 +150,7 @@ def _in_ac(dispatch: Dispatch, options: PairOptions) -> tuple[list[Rows], Array,
 
 def _ranked(parts: list[Rows], dc: bool) -> Rows:
     """One column of each name, in order of status and then of the indices. The parts are emptied on the way."""
-    names, sizes = COLUMNS["pairs"].split(), [len(part["first"]) for part in parts]
+    names, sizes = PAIRS.names, [len(part["first"]) for part in parts]
     kinds: dict[str, Any] = defaultdict(lambda: float, dict.fromkeys(("first", "second", *_BLANKS), np.int32))
     kinds |= {"status": np.int8, "screened": bool}
     rows = {}
@@ -198,7 +198,7 @@ def _labelled(problem: Problem, rows: Rows, alone: Array) -> pd.DataFrame:
     ):
         if name in rows:
             rows[name] = pd.Categorical.from_codes(rows[name], pd.Index(labels))
-    return pd.DataFrame({name: rows[name] for name in COLUMNS["pairs"].split() if name in rows}, copy=False)
+    return pd.DataFrame({name: rows[name] for name in PAIRS.names if name in rows}, copy=False)
 
 
 def _worst_pairs(problem: Problem, rows: Rows, count: int) -> pd.DataFrame:
@@ -214,4 +214,4 @@ def _worst_pairs(problem: Problem, rows: Rows, count: int) -> pd.DataFrame:
             found += [
                 (name, element, id, probability) for id in ids[np.union1d(members(lost, i), members(lost, j))].tolist()
             ]
-    return framed("worst_pairs", tuple(zip(*found, strict=True)) or pd.DataFrame())
+    return WORST_PAIRS.frame(*zip(*found, strict=True))

@@ -1,42 +1,26 @@
 """What `assess` and `n11` return. docs/assessment.md describes each column."""
 
 import os
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
-import pandas as pd
-
-from rbscopf.case.options import INDICES
+from rbscopf.case.outputs import Output, output
+from rbscopf.results import outputs as out
 from rbscopf.results.result import Study, table
 from rbscopf.results.saving import spare_results
 
-_PAIR = "first second status needs_both branch mw loading overloads flow_index flow_rank"
-COLUMNS = {
-    "ac_contingencies": "contingency rank probability status dc_severity ac_severity dc_loading ac_loading overloads "
-    "voltage_violations vm_min vm_max loss_mw loss_mvar dead_mw angular_separation cascade_trips "
-    + " ".join(f"{name}_{kind}" for kind in ("index", "estimate") for name in INDICES),
-    "ac_violations": "contingency kind id value limit",
-    "ac_buses": "bus vm va vmin vmax generation_mw generation_mvar at_limit",
-    "ac_flows": "branch from_bus to_bus mw mvar to_mw to_mvar mva dc_mw loading",
-    "qv_curves": "bus contingency vm mvar",
-    "qv_margins": "bus contingency margin_mvar vm at_nose",
-    "pairs": _PAIR + " mva bus vm voltage_violations voltage_index voltage_rank screened",
-    "worst_pairs": "contingency element id probability",
-}
-
-
-def framed(name: str, content: pd.DataFrame | Sequence[Any]) -> pd.DataFrame:
-    """A frame with this table's columns in their order, or those columns one by one."""
-    if isinstance(content, pd.DataFrame):
-        return content.reindex(columns=COLUMNS[name].split()).reset_index(drop=True)
-    return pd.DataFrame(dict(zip(COLUMNS[name].split(), content, strict=True)))
+PAIRS = output(
+    "pairs",
+    "Harmful pairs of outages",
+    "first second",
+    "first second status needs_both branch mw loading overloads flow_index flow_rank "
+    "mva bus vm voltage_violations voltage_index voltage_rank screened",
+    required=True,
+)
+WORST_PAIRS = replace(out.CONTINGENCY_LIST, name="worst_pairs", required=True)
 
 
 class Judgement(Study):
     """A study of a dispatch that may itself be a saved result."""
-
-    def _columns(self, name: str) -> list[str]:
-        return COLUMNS[name].split() if name in COLUMNS else super()._columns(name)
 
     def save(self, folder: str | os.PathLike[str], figures: str | None = None) -> None:
         """Write summary.json and the CSV files, whole or not at all. `figures` adds every figure, as png or svg."""
@@ -54,8 +38,7 @@ class Assessment(Judgement):
     qv_curves = table("qv_curves")
     qv_margins = table("qv_margins")
 
-    _always = ("ac_contingencies", "ac_violations")
-    _shown = {"ac_violations": "Violations in AC", "qv_margins": "Reactive margins"}
+    _shown = ("ac_violations", "qv_margins")
     _formats = {
         "contingencies": ("contingencies", "{:,}"),
         "assessed": ("run in AC", "{:,}"),
@@ -68,6 +51,10 @@ class Assessment(Judgement):
         "angular_separation": ("angular index", "{:.4g}"),
         "cascading": ("cascading index", "{:.4g}"),
     }
+
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        return [replace(own, required=own in (out.AC_CONTINGENCIES, out.AC_VIOLATIONS)) for own in out.IN_AC]
 
     def _hidden(self) -> set[str]:
         summary = self.summary
@@ -91,8 +78,7 @@ class PairAnalysis(Judgement):
     pairs = table("pairs")
     worst_pairs = table("worst_pairs")
 
-    _always = ("pairs", "worst_pairs")
-    _shown = {"pairs": "Pairs"}
+    _shown = ("pairs",)
     _formats = {
         "contingencies": ("contingencies", "{:,}"),
         "pairs": ("pairs", "{:,}"),
@@ -103,6 +89,10 @@ class PairAnalysis(Judgement):
         "islanded": ("islanded", "{:,}"),
         "missed": ("screen missed", "{:,}"),
     }
+
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        return [PAIRS, WORST_PAIRS]
 
     def _lead(self) -> str:
         summary = self.summary

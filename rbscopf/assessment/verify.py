@@ -16,10 +16,12 @@ from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource
 from rbscopf.formats.results import SUMMARY
 from rbscopf.formulation.problem import prepare
-from rbscopf.formulation.reserves import Reserves
+from rbscopf.formulation.resources.reserves import AWARDS, Reserves
+from rbscopf.formulation.resources.units import DISPATCH
 from rbscopf.network.contingencies import NOTHING, members
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
+from rbscopf.results.outputs import FLOWS, PRICES
 from rbscopf.results.saved import Saved
 from rbscopf.workers import Watcher, cores, watcher
 
@@ -61,12 +63,12 @@ class _Audit:
         problem = prepare(case, **saved.settings())
         self.problem = problem = problem.with_margins(saved.margins(problem))
         self.grid = grid = problem.grid
-        self.units = self.saved.aligned("dispatch", "generator", grid.unit_ids)
+        self.units = self.saved.aligned(DISPATCH, grid.unit_ids)
         self.p = self.units["mw"].to_numpy()
         controls, self.values = problem.controls, saved.controls(problem)
         others = controls.injection[:, len(self.p) :] @ self.values[len(self.p) :] - problem.demand
         shift = controls.shifting @ self.values + controls.shift
-        self.fresh = FreshFlows(grid, problem.system.outages.participation, self.p, others, shift)
+        self.fresh = FreshFlows(grid, problem.participation, self.p, others, shift)
         self.flows = self.fresh.after(NOTHING, NOTHING, 0 * self.p)[0]
         self.states = np.arange(problem.system.outages.count)
         self.sampled = sample is not None and sample < len(self.states)
@@ -98,9 +100,9 @@ class _Audit:
         yield self._figure("cost", cost, 1e-5)
 
     def _awards(self, reserves: Reserves) -> Array:
-        saved = self.saved.table("reserve_awards")[["generator", "product", "mw"]]
+        saved = self.saved.table(AWARDS)[["generator", "product", "mw"]]
         awarded = {(str(unit), str(product)): mw for unit, product, mw in saved.itertuples(index=False)}
-        offers = zip(self.grid.unit_ids[reserves.unit], reserves.products[reserves.product], strict=True)
+        offers = zip(*reserves.offer_ids, strict=True)
         return np.array([awarded.get((str(unit), str(product)), 0.0) for unit, product in offers])
 
     def checks(self) -> Iterator[Check]:
@@ -111,7 +113,7 @@ class _Audit:
         )
         outside = np.maximum(offers.pmin - p, p - offers.pmax)
         yield _worst("unit limits", outside, MW, grid.unit_ids, "generator {} is {:.6g} MW outside its limits")
-        saved = self.saved.aligned("flows", "branch", grid.branch_ids)["mw"].to_numpy()
+        saved = self.saved.aligned(FLOWS, grid.branch_ids)["mw"].to_numpy()
         yield _worst(
             "flows", np.abs(saved - self.flows), MW, grid.branch_ids, "branch {} is {:.6g} MW from a fresh power flow"
         )
@@ -121,6 +123,7 @@ class _Audit:
             yield "prices", True, "not checked, since the run was stopped before the optimum"
         else:
             yield from self._prices()
+            yield self._settlement()
 
     def _figure(self, name: str, found: float, noise: float, partial: bool = False) -> Check:
         """Compare a figure of the summary; a `partial` recount may fall short of it."""
@@ -203,7 +206,7 @@ class _Audit:
 
     def _prices(self) -> Iterator[Check]:
         problem, grid, offers, p = self.problem, self.grid, self.problem.offers, self.p
-        table = self.saved.aligned("prices", "bus", grid.bus_ids)
+        table = self.saved.aligned(PRICES, grid.bus_ids)
         lmp, price = table["lmp"].to_numpy(), self.units["price"].to_numpy()
         gap = np.nan_to_num(np.abs(lmp - table[["energy", "loss", "congestion", "risk"]].sum(axis=1).to_numpy()))
         yield _worst("price components", gap, PRICE, grid.bus_ids, "the parts at bus {} miss its lmp by {:.6g} $/MWh")
@@ -225,3 +228,18 @@ class _Audit:
         yield _worst(
             "best response", regret, PRICE + tolerance, grid.unit_ids, "generator {} would gain {:.6g} $/MWh by moving"
         )
+
+    def _settlement(self) -> Check:
+        """Load pays, and every resource that trades is paid, the bus price for its MW. The surpluses are the rest."""
+        problem, saved = self.problem, self.summary.get("settlement") or {}
+        lmp = np.nan_to_num(self.saved.aligned(PRICES, self.grid.bus_ids)["lmp"].to_numpy())
+        found = {"load_payments": lmp @ problem.served(self.values)}
+        for resource in problem.resources:
+            if resource.trades:
+                bus, _, mw = resource.controls.injections(self.values[problem.controls.span[resource.name]])
+                found[f"{resource.name}_revenue"] = lmp[bus] @ mw
+        gaps = {name: abs(amount - saved.get(name, 0)) for name, amount in found.items()}
+        kept = sum(amount for name, amount in saved.items() if name.endswith(("_revenue", "_surplus")))
+        gaps["the balance"] = abs(found["load_payments"] - kept)
+        tolerance = PRICE + RELATIVE * np.abs(lmp) @ np.abs(problem.load)
+        return _worst("settlement", np.array(list(gaps.values())), tolerance, list(gaps), "{} is off by {:.6g} $/h")

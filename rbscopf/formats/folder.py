@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from rbscopf.case import settings as setting_rules
-from rbscopf.case.case import Case, particulars
+from rbscopf.case.case import Case, particulars, shared_table
 from rbscopf.case.schema import TABLES, Table
 from rbscopf.errors import InputError, all_faults, fault_noted, suggestion
 from rbscopf.formats.table import csv_text, heading, read_table
@@ -124,7 +124,7 @@ def write_folder(case: Case, folder: str | os.PathLike[str]) -> None:
 
 
 def stored_tables(case: Case) -> dict[str, pd.DataFrame]:
-    frames = {name: getattr(case, name) for name in TABLES}
+    frames = {name: shared_table(case, name) for name in TABLES}
     return {
         name: _without_defaults(frame, TABLES[name])
         for name, frame in frames.items()

@@ -113,6 +113,15 @@ def configure(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Setti
     return case, settings
 
 
+def configure_series(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Settings, Series, int]:
+    """As `configure`, with the case's series and the position of the interval to start at."""
+    case, settings = configure(source, given)
+    if case.series.empty:
+        raise InputError(f"{case.name} has no series. Give --series FILE, or add series.csv to the case folder.")
+    series = Series(case)
+    return case, settings, series, series.position(settings.at, "--at") if settings.at else 0
+
+
 def interval_of(series: Series, settings: Settings, t: int) -> tuple[Case, Settings]:
     changes = series.settings_at(t, settings.scale_probability)
     return series.case_at(t), replace(settings, interval_hours=series.hours or settings.interval_hours, **changes)

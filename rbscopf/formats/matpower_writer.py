@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from rbscopf.case.case import Case, particulars
+from rbscopf.case.case import Case, particulars, shared_table
 from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.columns import positions
 from rbscopf.case.curves import cost_points
@@ -125,7 +125,7 @@ def matpower_text(case: Case, name: str) -> tuple[str, list[str]]:
 
 
 def _lost(case: Case) -> list[str]:
-    lost = [f"the table {name}" for name in TABLES if name not in (*_KEPT, *_WHOLE) and len(getattr(case, name))]
+    lost = [f"the table {name}" for name in TABLES if name not in (*_KEPT, *_WHOLE) and len(shared_table(case, name))]
     for name, kept in _KEPT.items():
         frame, defaults = getattr(case, name), {column.name: column.default for column in TABLES[name].columns}
         others = frame.columns.difference(kept.split(), sort=False)

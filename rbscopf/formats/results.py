@@ -7,33 +7,13 @@ from typing import Any
 import pandas as pd
 
 from rbscopf.case.columns import conform
-from rbscopf.case.schema import NAN, TABLES, Column, Table
+from rbscopf.case.outputs import Output
 from rbscopf.errors import InputError
 from rbscopf.formats.table import read_table
 from rbscopf.formats.text import read_text
 
 RESULTS_VERSION = 1
 SUMMARY = "summary.json"
-
-
-def _table(name: str, keys: str, required: str, optional: str = "") -> Table:
-    columns = [Column(key, "id") for key in keys.split()] + [Column(column) for column in required.split()]
-    return Table(name, tuple(keys.split()), (*columns, *(Column(column, default=NAN) for column in optional.split())))
-
-
-_SAVED = (
-    _table("dispatch", "generator", "mw", "price"),
-    _table("prices", "bus", "", "lmp energy loss congestion risk"),
-    _table("flows", "branch", "mw"),
-    _table("shed", "bus", "mw"),
-    _table("losses", "bus", "mw"),
-    _table("dcline_flows", "dcline", "mw"),
-    _table("phase_shifts", "branch", "degrees"),
-    _table("reserve_awards", "generator product", "mw"),
-    _table("ac_margins", "branch", "intact_mw outage_mw"),
-    _table("redispatch", "contingency generator", "mw"),
-)
-SAVED = {table.name: table for table in _SAVED} | {"contingency_list": TABLES["contingencies"]}
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -54,10 +34,10 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def read_saved(folder: Path, name: str, summary: dict[str, Any]) -> pd.DataFrame:
-    """A saved table; empty if the run wrote none."""
-    table, path = SAVED[name], folder / f"{name}.csv"
+def read_saved(folder: Path, output: Output, summary: dict[str, Any]) -> pd.DataFrame:
+    """A saved table, checked as an input is, since it may have been edited. It is empty if the run wrote none."""
+    path = folder / f"{output.name}.csv"
     if path.name not in summary.get("files", ()):
-        return pd.DataFrame({column.name: [] for column in table.columns})
-    frame, origin = read_table(path, table, [])
-    return conform(table, frame, origin)
+        return output.frame()
+    frame, origin = read_table(path, output, [])
+    return conform(output, frame, origin)

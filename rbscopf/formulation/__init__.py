@@ -1,10 +1,10 @@
 """Pyomo blocks, one per group of equations. The files in models/ show them in use."""
 
-from rbscopf.formulation.blocks import add_balance, add_controls, add_offers
+from rbscopf.formulation.blocks import add_balance, add_controls, add_links, add_offers, add_reserves
 from rbscopf.formulation.flows import add_contingency_flows, add_flow_limits, add_intact_flows, add_moves
-from rbscopf.formulation.problem import prepare
-from rbscopf.formulation.reserves import add_reserves
+from rbscopf.formulation.problem import prepare, prepare_intervals
 from rbscopf.formulation.risk import add_risk, add_severity
+from rbscopf.formulation.whole import objective
 
 __all__ = [
     "add_balance",
@@ -12,10 +12,13 @@ __all__ = [
     "add_controls",
     "add_flow_limits",
     "add_intact_flows",
+    "add_links",
     "add_moves",
     "add_offers",
     "add_reserves",
     "add_risk",
     "add_severity",
+    "objective",
     "prepare",
+    "prepare_intervals",
 ]

@@ -50,7 +50,7 @@ class Dispatch:
         """The DC operating point, with the mismatch taken up by participation."""
         problem, grid = self.problem, self.problem.grid
         takes = self.distributed | np.isin(grid.unit_bus, grid.reference)
-        weight, island = problem.system.outages.participation * takes, grid.island[grid.unit_bus]
+        weight, island = problem.participation * takes, grid.island[grid.unit_bus]
         total, values = totals(island, weight, grid.n_islands)[island], self.values.copy()
         values[: grid.n_units] += np.divide(
             self.mismatch[island] * weight, total, out=np.zeros(len(total)), where=total > 0
@@ -81,21 +81,21 @@ class Dispatch:
         shifted = problem.settings.dc_model == "matpower"
         shift = (controls.shifting @ self.values + controls.shift) / base if shifted else None
         ac = AcGrid(problem.case, grid, options.q_limits, shift)
-        flow = AcFlow(ac, problem.system.outages.participation, self.distributed, options.form == "quadratized")
+        flow = AcFlow(ac, problem.participation, self.distributed, options.form == "quadratized")
         load = self._demand()
         running, closed = problem.units["committed"].to_numpy(), np.ones(grid.n_branches, bool)
         return flow, Loading(self.values[: grid.n_units] / base, load / base, running, closed, np.ones(len(load), bool))
 
     def _demand(self) -> Array:
-        """Complex MVA by bus, net of HVDC lines. Shedding keeps a load's power factor."""
+        """Complex MVA by bus, net of all that is injected other than by units. Shedding keeps a load's power factor."""
         problem, grid, controls = self.problem, self.problem.grid, self.problem.controls
-        buses, hvdc = problem.case.buses.iloc[grid.bus_rows], controls.span["dcline"]
+        buses = problem.case.buses.iloc[grid.bus_rows]
         mw, mvar = (buses[name].fillna(0).to_numpy() * problem.settings.scale_load for name in ("load_mw", "load_mvar"))
         shed = problem.load - problem.served(self.values)
         kept = 1 - np.divide(shed, mw, out=np.zeros(len(mw)), where=mw > 0).clip(0, 1)
-        others = controls.fixed_loss - controls.injection[:, hvdc] @ self.values[hvdc]
-        others[grid.reference[grid.main_island]] -= problem.settings.loss
-        return mw - shed + others + 1j * mvar * kept
+        others = np.where(controls.physical, self.values, 0)
+        others[controls.span["p"]] = 0
+        return mw - controls.injection @ others - controls.fixed + 1j * mvar * kept
 
     def voltage_limits(self, options: AcOptions) -> tuple[Array, Array]:
         buses = self.problem.case.buses.iloc[self.problem.grid.bus_rows]

@@ -27,7 +27,7 @@ class Gates:
         return np.maximum(through - self.high, self.low - through)
 
 
-def gates(case: Case, grid: Grid, settings: Settings) -> Gates:
+def gates(case: Case, settings: Settings, grid: Grid) -> Gates:
     parts = [_interfaces(case, grid, settings.scale_ratings), *([_angles(case, grid)] if settings.angle_limits else [])]
     kind, low, high = (np.concatenate([getattr(part, name) for part in parts]) for name in ("kind", "low", "high"))
     ids = np.concatenate([part.ids.astype(object) for part in parts])

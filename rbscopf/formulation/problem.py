@@ -2,7 +2,8 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -11,14 +12,21 @@ from rbscopf.arrays import Array, totals
 from rbscopf.case.case import Case
 from rbscopf.case.selectors import select
 from rbscopf.case.settings import Settings
-from rbscopf.formats.load import CaseSource, configure_interval
-from rbscopf.formulation.controls import Controls
+from rbscopf.formats.load import CaseSource, configure_interval, configure_series, interval_of
+from rbscopf.formulation.controls import Controls, bounds
 from rbscopf.formulation.offers import Offers, offers
-from rbscopf.formulation.reserves import Reserves
-from rbscopf.formulation.system import System, build_system
+from rbscopf.formulation.resources import RESOURCES
+from rbscopf.formulation.resources.base import Inputs, Resource
+from rbscopf.formulation.resources.losses import Losses
+from rbscopf.formulation.resources.reserves import Reserves
+from rbscopf.formulation.resources.units import Units
+from rbscopf.formulation.system import System, build_system, participation
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
 from rbscopf.risk.probability import scaled_probability
+
+Own = TypeVar("Own", bound=Resource)
+States = dict[str, Any]  # what each resource carries from one interval to the next
 
 
 @dataclass(frozen=True)
@@ -40,23 +48,42 @@ class Problem:
     def __init__(self, case: Case, settings: Settings, system: System | None = None) -> None:
         self.case, self.settings = case, settings
         self.system = system = system or build_system(case, settings)
-        self.grid, self.gates = system.grid, system.gates
-        buses, self.units = case.buses, case.generators.iloc[self.grid.unit_rows]
-        self.offers: Offers = offers(case, self.grid.unit_rows, settings.segments)
-        self.load = (buses["load_mw"].to_numpy() * settings.scale_load + buses["gs_mw"].to_numpy())[self.grid.bus_rows]
-        self.controls = Controls(case, settings, system, self.offers, self.load)
+        self.grid = grid = system.grid
+        self.gates = system.gates
+        buses, self.units = case.buses, case.generators.iloc[grid.unit_rows]
+        self.offers: Offers = offers(case, grid.unit_rows, settings.segments)
+        self.load = (buses["load_mw"].to_numpy() * settings.scale_load + buses["gs_mw"].to_numpy())[grid.bus_rows]
+        inputs = Inputs(case, settings, system, self.units, self.offers, self.load)
+        self.resources = [kind(inputs) for kind in RESOURCES]
+        self.controls = Controls(grid, self.resources)
         self.low, self.high = self.controls.low, self.controls.high
-        self.demand = self.load + self.controls.fixed_loss
-        self.island_demand = totals(self.grid.island, self.demand, self.grid.n_islands)
-        self.reserves = Reserves(case, self.grid, self.offers) if len(case.reserves) else None
-        self.margins = np.zeros((2, self.grid.n_branches))
+        self.demand = self.load - self.controls.fixed
+        self.demand[grid.reference[grid.main_island]] += settings.loss
+        self.island_demand = totals(grid.island, self.demand, grid.n_islands)
+        self.margins = np.zeros((2, grid.n_branches))
         self._set_limits()
-        probability = scaled_probability(case, self.grid, system.outages.contingencies, settings)
+        probability = scaled_probability(case, grid, system.outages.contingencies, settings)
         self.risk = self._measure("risk", probability, settings.normal_weight)
         self.total_severity = self._measure("severity", np.ones(len(probability)), settings.normal_weight > 0)
-        self.move_range = self._move_range()
+        self.move_range = self.generators.move_range
         self.corrective = bool(system.outages.count and self.move_range.any())
         self.loss_point: Array | None = None  # the flows at which losses are linearised, if they are
+
+    def resource(self, kind: type[Own]) -> Own:
+        return next(resource for resource in self.resources if isinstance(resource, kind))
+
+    @property
+    def generators(self) -> Units:
+        return self.resource(Units)
+
+    @property
+    def reserves(self) -> Reserves | None:
+        reserves = self.resource(Reserves)
+        return reserves if len(reserves.requirements) else None
+
+    @cached_property
+    def participation(self) -> Array:
+        return participation(self.case, self.grid)
 
     def _set_limits(self) -> None:
         settings, kc = self.settings, np.full(self.grid.n_branches, self.settings.kc)
@@ -71,13 +98,6 @@ class Problem:
         if not weight.any() or not slopes.any():
             return Measure(name, weight, 1.0)
         return Measure(name, weight, 1 / float(weight[weight > 0].mean() * np.median(slopes[slopes > 0])))
-
-    def _move_range(self) -> Array:
-        """MW by which each unit may move after a contingency."""
-        span, given = self.offers.pmax - self.offers.pmin, self.units["corrective_mw"].to_numpy()
-        if self.settings.corrective == 0:
-            return np.zeros(len(span))
-        return np.minimum(np.where(np.isnan(given), (self.settings.corrective or 0) * span, given), span)
 
     def with_security(self, **changes: Any) -> "Problem":
         """The same problem with other settings of K_C or of the risk limit."""
@@ -101,24 +121,23 @@ class Problem:
     def at_unit_kc(self) -> bool:
         return self.settings.kc == 1 and not self.settings.kc_by
 
-    def ramp_mw(self) -> Array:
-        """How far each unit can move in an interval; infinite if it has no rate, or is off."""
-        rate = self.units["ramp_mw_per_min"].to_numpy() * 60 * self.settings.interval_hours
-        return np.where(self.units["committed"].to_numpy() & ~np.isnan(rate), rate, np.inf)
+    def carry(self, values: Array) -> States:
+        """What these values of the controls leave for the next interval."""
+        return {own.name: own.carry(values[self.controls.span[own.name]]) for own in self.resources}
 
-    def following(self, before: Array, intervals: int = 1) -> "Problem":
-        """The problem with each unit held within a ramp of its last output (NaN if it was off).
-
-        Where a unit's limits have moved further than it can ramp, the limits win.
-        """
-        changed, units, ramp = copy(self), self.controls.span["p"], intervals * self.ramp_mw()
-        changed.low, changed.high = self.controls.low.copy(), self.controls.high.copy()
-        changed.low[units] = np.fmax(before - ramp, -np.inf).clip(self.offers.pmin, self.offers.pmax)
-        changed.high[units] = np.fmin(before + ramp, np.inf).clip(self.offers.pmin, self.offers.pmax)
+    def following(self, states: States, intervals: int = 1) -> "Problem":
+        """The problem started from the states of so many intervals ago. With none, it is a run's first."""
+        changed = copy(self)
+        changed.resources = [own.following(states.get(own.name), intervals) for own in self.resources]
+        changed.low, changed.high = bounds(changed.resources)
         return changed
 
     def linearised(self, flows: Array) -> "Problem":
-        changed = copy(self)
+        """The problem with each loss held to its tangent at these flows."""
+        factors, changed = self.loss_factors(flows), copy(self)
+        offset = factors @ self.point(np.zeros(len(self.low))) - self.losses(flows)
+        losses = self.resource(Losses).linearised(self.controls.names, self.gradient(factors), offset)
+        changed.resources = [losses if isinstance(own, Losses) else own for own in self.resources]
         changed.loss_point = flows
         return changed
 
@@ -140,8 +159,7 @@ class Problem:
 
     def can_move(self, weights: sparse.csr_array) -> Array:
         """Whether any balanced change of the controls moves each row of `weights @ point`."""
-        free = self.low < self.high
-        free[self.controls.span["loss"]] = False
+        free = (self.low < self.high) & self.controls.physical
         gradient, supply = self.gradient(weights)[:, free], self.supply()[:, free].toarray()
         balancing = np.linalg.lstsq(supply.T, gradient.T, rcond=None)[0].T @ supply
         return np.abs(gradient - balancing).max(axis=1, initial=0) > 1e-6
@@ -198,3 +216,13 @@ class Problem:
 def prepare(case: CaseSource, **settings: Any) -> Problem:
     """Gather the data that the blocks need. Takes a case and settings as `rbscopf.solve` does."""
     return Problem(*configure_interval(case, settings))
+
+
+def prepare_intervals(case: CaseSource, **settings: Any) -> list[Problem]:
+    """As `prepare`, for each interval of the case's series from `at` on. The first starts from `initial_mw`."""
+    _, resolved, series, first = configure_series(case, settings)
+    problems: list[Problem] = []
+    for t in range(first, len(series.times)):
+        interval = interval_of(series, resolved, t)
+        problems.append(Problem(*interval, build_system(*interval, like=problems[-1].system if problems else None)))
+    return [problems[0].following({}), *problems[1:]]

@@ -1,48 +1,30 @@
 """The part of a problem that is costly to build, and that like problems share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array
-from rbscopf.case.case import Case, same_table
+from rbscopf.case.case import Case
+from rbscopf.case.reading import Reading
 from rbscopf.case.settings import Settings
 from rbscopf.formulation.gates import Gates, gates
-from rbscopf.formulation.offers import unit_limits
+from rbscopf.formulation.offers import UNBOUNDED_MW
+from rbscopf.network.contingencies import Contingencies, loses_injection
 from rbscopf.network.grid import Grid
 from rbscopf.network.outages import Outages
 from rbscopf.network.screening import Screen
 from rbscopf.risk.probability import contingency_list
 from rbscopf.risk.severity import Ratings, Severity, ratings, severity_curves
 
-# What each part is built from: columns of the case (None for all), and settings.
-Inputs = tuple[dict[str, list[str] | None], tuple[str, ...]]
-_GRID: Inputs = (
-    {
-        "buses": ["bus", "type"],
-        "branches": ["branch", "from_bus", "to_bus", "x", "r", "tap", "shift", "in_service"],
-        "generators": ["generator", "bus", "in_service"],
-    },
-    ("dc_model",),
-)
-_LIST: Inputs = (
-    {"contingencies": None, "outages": None, "branches": ["device"]},
-    ("contingencies", "outages", "add_outages", "interval_hours"),
-)
-_PICKUP: Inputs = ({"generators": ["pmax", "participation", "committed"]}, ())
-_LIMITS: Inputs = (
-    {"branches": None, "interfaces": None, "interface_branches": None},
-    ("scale_ratings", "severity", "threshold", "c1", "c2", "angle_limits"),
-)
-
 
 @dataclass(frozen=True)
 class System:
     """The network, its contingencies and its ratings. None of it depends on loads, offers, K_C or the risk limit."""
 
-    case: Case
-    settings: Settings
     grid: Grid
     outages: Outages
     screen: Screen
@@ -50,43 +32,58 @@ class System:
     ratings: Ratings
     severity: Severity
     gates: Gates
+    readings: dict[str, Reading[Any]]  # what each part was built from
 
 
 def build_system(case: Case, settings: Settings, like: System | None = None) -> System:
     """Build a case's system, taking over whatever parts of `like` still hold."""
+    readings: dict[str, Reading[Any]] = {}
 
-    def holds(inputs: Inputs) -> bool:
-        tables, names = inputs
-        return (
-            like is not None
-            and all(getattr(settings, name) == getattr(like.settings, name) for name in names)
-            and all(same_table(case, like.case, table, columns) for table, columns in tables.items())
-        )
+    def part(name: str, build: Callable[..., Any], *others: Any) -> Any:
+        if like:
+            readings[name] = like.readings[name].renewed(case, settings, *others)
+        else:
+            readings[name] = Reading(build, case, settings, *others)
+        return readings[name].value
 
-    same_grid = like is not None and case.base_mva == like.case.base_mva and holds(_GRID)
-    same_outages = like is not None and same_grid and holds(_LIST) and (not _needs_units(like) or holds(_PICKUP))
-    if like and same_outages and holds(_LIMITS):
-        return like
-    grid = like.grid if like and same_grid else Grid(case, settings.dc_model)
-    rated = ratings(case, grid.branch_rows, settings.scale_ratings)
-    if like and same_outages:  # the screen stays exact under other ratings, whose margins were only a choice
-        outages, screen, skipped = like.outages, like.screen, like.skipped
+    grid = part("grid", _grid)
+    rated = part("ratings", _ratings, grid)
+    contingencies, skipped = part("contingencies", _contingencies, grid)
+    outages = part("outages", _outages, grid, contingencies)
+    if like and outages is like.outages:  # the screen stays exact under other ratings, whose margins were only a choice
+        screen = like.screen
     else:
-        contingencies, skipped = contingency_list(case, grid, settings)
-        outages = Outages(grid, contingencies, _participation(case, grid))
         screen = Screen(outages, np.minimum(rated.lte, rated.ste), settings.jobs)
-    severity = severity_curves(case, grid.branch_rows, rated, settings)
-    return System(case, settings, grid, outages, screen, skipped, rated, severity, gates(case, grid, settings))
+    severity = part("severity", _severity, grid, rated)
+    return System(grid, outages, screen, skipped, rated, severity, part("gates", gates, grid), readings)
 
 
-def _needs_units(system: System) -> bool:
-    """Whether commitment and capacity shape the contingencies, as they do if any loses an injection."""
-    outages, named = system.outages, (system.skipped["element"] == "generator").any()
-    return bool(outages.dead_buses.nnz or outages.dead_units.nnz or named or system.settings.add_outages)
+def _grid(case: Case, settings: Settings) -> Grid:
+    return Grid(case, settings.dc_model)
 
 
-def _participation(case: Case, grid: Grid) -> Array:
-    units = case.generators.iloc[grid.unit_rows]
-    given = units["participation"]
-    weight = given.fillna(0).to_numpy() if given.notna().any() else unit_limits(units)[1].clip(0)
-    return weight * units["committed"].to_numpy()
+def _ratings(case: Case, settings: Settings, grid: Grid) -> Ratings:
+    return ratings(case, grid.branch_rows, settings.scale_ratings)
+
+
+def _contingencies(case: Case, settings: Settings, grid: Grid) -> tuple[Contingencies, pd.DataFrame]:
+    return contingency_list(case, grid, settings)
+
+
+def _outages(case: Case, settings: Settings, grid: Grid, contingencies: Contingencies) -> Outages:
+    """Where nothing is ever picked up, a change of commitment or capacity leaves the outages as they are."""
+    if loses_injection(grid, contingencies):
+        return Outages(grid, contingencies, participation(case, grid))
+    return Outages(grid, contingencies, np.zeros(grid.n_units))
+
+
+def _severity(case: Case, settings: Settings, grid: Grid, rated: Ratings) -> Severity:
+    return severity_curves(case, grid.branch_rows, rated, settings)
+
+
+def participation(case: Case, grid: Grid) -> Array:
+    """Each unit's weight in picking up a lost injection."""
+    units = case.generators
+    given, pmax, on = (units[name].to_numpy()[grid.unit_rows] for name in ("participation", "pmax", "committed"))
+    weight = pmax.clip(0, UNBOUNDED_MW) if np.isnan(given).all() else np.nan_to_num(given)
+    return weight * on

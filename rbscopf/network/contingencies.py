@@ -64,3 +64,11 @@ def split(grid: Grid, lost: Array, weight: Array) -> Split:
             joined[joined == b] = a
             hinges.append(branch)
     return Split(np.flatnonzero(~np.isin(part, survivors)), np.array(hinges, int))
+
+
+def loses_injection(grid: Grid, listed: Contingencies) -> bool:
+    """Whether any contingency trips a unit or splits the network."""
+    if listed.units.nnz or grid.is_bridge[listed.branches.indices].any():
+        return True
+    multiple = np.flatnonzero(np.diff(listed.branches.indptr) > 1).tolist()
+    return any(topology.is_cut(grid.loop_marks[members(listed.branches, k)]) for k in multiple)

@@ -42,12 +42,11 @@ class Grid:
         self.unit_ids, self.unit_bus = units["generator"].to_numpy()[self.unit_rows], unit_bus[self.unit_rows]
         self.n_buses, self.n_branches, self.n_units = len(self.bus_ids), len(self.start), len(self.unit_ids)
 
-        self._set_impedances(branches.iloc[self.branch_rows], dc_model)
+        self._set_impedances(branches, dc_model)
         self.closed = np.flatnonzero(self.is_tie | (self.susceptance != 0))
         self.island = topology.islands(self.n_buses, self.start[self.closed], self.end[self.closed])
         self.n_islands = int(self.island.max()) + 1
-        capacity = totals(self.unit_bus, units["pmax"].to_numpy()[self.unit_rows].clip(0), self.n_buses)
-        self._set_references((buses["type"] == "reference").to_numpy()[self.bus_rows], capacity)
+        self._set_references((buses["type"] == "reference").to_numpy()[self.bus_rows], units)
         self.bridges = topology.bridges(self.n_buses, self.start[self.closed], self.end[self.closed])
         self.is_bridge = np.zeros(self.n_branches, bool)
         self.is_bridge[self.closed] = self.bridges.is_bridge
@@ -57,19 +56,29 @@ class Grid:
             lambda row: "this phase shift lies in a loop without impedance. Give the branch a reactance.",
         )
 
+    def __eq__(self, other: object) -> bool:
+        """The matrices follow from the arrays, so those alone are compared."""
+        if not isinstance(other, Grid) or self.base_mva != other.base_mva:
+            return False
+        arrays = [name for name, value in vars(self).items() if isinstance(value, np.ndarray)]
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays)
+
     def _set_impedances(self, branches: pd.DataFrame, dc_model: str) -> None:
-        r, x, tap = (branches[name].to_numpy() for name in ("r", "x", "tap"))
+        r, x, tap, shift = (branches[name].to_numpy()[self.branch_rows] for name in ("r", "x", "tap", "shift"))
         if dc_model == "series":
             top, bottom, self.shift = x, r**2 + x**2, np.zeros(len(x))
         else:
             top, bottom = np.ones(len(x)), x * np.where(tap == 0, 1, tap)
-            self.shift = np.radians(branches["shift"].to_numpy()) * self.base_mva
+            self.shift = np.radians(shift) * self.base_mva
         self.loss_per_mw2 = r.clip(0) / self.base_mva  # a negative r, as in equivalents, would make loss concave
         self.reactance, self.is_tie = x, (np.hypot(r, x) if dc_model == "series" else np.abs(bottom)) < LEAST_REACTANCE
         self.susceptance = np.divide(top, bottom, out=np.zeros(len(x)), where=~self.is_tie)
 
-    def _set_references(self, marked: Array, capacity: Array) -> None:
+    def _set_references(self, marked: Array, units: pd.DataFrame) -> None:
         """Each island takes its marked bus, or else its bus of most capacity."""
+        capacity = np.zeros(self.n_buses)
+        if len(np.unique(self.island[marked])) < self.n_islands:
+            capacity = totals(self.unit_bus, units["pmax"].to_numpy()[self.unit_rows].clip(0), self.n_buses)
         preference = np.lexsort((np.where(marked, 0, -capacity), ~marked))
         self.reference = preference[np.unique(self.island[preference], return_index=True)[1]]
         self.main_island = int(np.lexsort((-np.bincount(self.island), ~marked[self.reference]))[0])
@@ -149,6 +158,10 @@ class Grid:
         marks = np.random.default_rng(1).integers(1, 2**64, self.n_branches, np.uint64)
         marks[self.closed] = topology.loop_marks(self.n_buses, self.start[self.closed], self.end[self.closed])
         return marks
+
+    def labels(self, branches: Array) -> tuple[Array, Array, Array]:
+        """The ids of these branches, and of the buses at their two ends."""
+        return self.branch_ids[branches], self.bus_ids[self.start[branches]], self.bus_ids[self.end[branches]]
 
     def select(self, branches: Array) -> sparse.csr_array:
         """Weights that pick these branches, a row each."""

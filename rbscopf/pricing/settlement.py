@@ -5,52 +5,49 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbscopf.arrays import Array, totals
-from rbscopf.formulation.problem import Problem
+from rbscopf.formulation.resources import RESOURCES
 from rbscopf.pricing.components import Prices
+from rbscopf.solvers.solution import Multipliers, Solution
+
+
+def money_names() -> list[str]:
+    """The totals of a settlement. What load pays, less every revenue, is the sum of the surpluses."""
+    traders = [f"{kind.name}_revenue" for kind in RESOURCES if kind.trades]
+    surpluses = ["congestion_surplus", "risk_surplus", "loss_surplus"]
+    return ["load_payments", "generator_revenue", *traders, *surpluses, "reserve_payments"]
 
 
 @dataclass(frozen=True)
 class Settlement:
-    """`surplus` is by price component. What load pays, less what units and HVDC lines earn, is its sum."""
-
-    served: Array  # MW by bus
-    load_payment: Array
-    energy_revenue: Array
+    load_payment: Array  # by bus
+    energy_revenue: Array  # by unit, as are the next two
     reserve_revenue: Array
     reserve_cost: Array
-    dcline_revenue: Array
-    surplus: Array
+    revenue: dict[str, Array]  # by control, for each resource that trades
+    surplus: Array  # by price component
 
     def totals(self) -> dict[str, float]:
         # The energy component leaves a deficit of exactly the MW that are lost.
-        energy, loss, congestion, risk = self.surplus.tolist()
-        return {
-            "load_payments": float(self.load_payment.sum()),
-            "generator_revenue": float(self.energy_revenue.sum()),
-            "dcline_revenue": float(self.dcline_revenue.sum()),
-            "congestion_surplus": congestion,
-            "risk_surplus": risk,
-            "loss_surplus": energy + loss,
-            "reserve_payments": float(self.reserve_revenue.sum()),
-        }
+        energy, loss, congestion, risk = self.surplus
+        paid = [self.load_payment, self.energy_revenue, *self.revenue.values()]
+        amounts = [*(own.sum() for own in paid), congestion, risk, energy + loss, self.reserve_revenue.sum()]
+        return dict(zip(money_names(), map(float, amounts), strict=True))
 
 
-def settle(problem: Problem, values: Array, prices: Prices, awards: Array, award_prices: Array) -> Settlement:
-    """Settle values of the controls, and reserve awards, at their prices."""
-    grid, controls, reserves = problem.grid, problem.controls, problem.reserves
-    buses, p = np.nan_to_num(prices.buses), values[controls.span["p"]]
-    served = problem.served(values)
-    lines = controls.kinds["dcline"]
-    bus, line, mw = lines.into
-    carried = mw * values[controls.span["dcline"]][line]
-    carried[len(lines.ids) :] -= problem.case.dclines["loss_mw"].to_numpy()[lines.at]
-    unit, offered = (reserves.unit, reserves.price) if reserves else (np.zeros(0, int), np.zeros(0))
-    return Settlement(
-        served,
-        served * buses.sum(axis=0),
-        p * prices.units.sum(axis=0),
-        totals(unit, awards * award_prices, grid.n_units),
-        totals(unit, awards * offered, grid.n_units),
-        totals(line, carried * buses[:, bus].sum(axis=0), len(lines.ids)),
-        buses @ served - prices.units @ p - buses[:, bus] @ carried,
-    )
+def settle(solution: Solution, duals: Multipliers, prices: Prices) -> Settlement:
+    """Settle a dispatch at these prices. Every resource that trades is paid for its injections."""
+    problem, values = solution.problem, solution.values
+    buses, span = np.nan_to_num(prices.buses), problem.controls.span
+    served, p = problem.served(values), values[span["p"]]
+    revenue, surplus = {}, buses @ served - prices.units @ p
+    for resource in problem.resources:
+        if resource.trades:
+            bus, control, mw = resource.controls.injections(values[span[resource.name]])
+            revenue[resource.name] = totals(control, mw * buses[:, bus].sum(axis=0), len(resource.controls.ids))
+            surplus -= buses[:, bus] @ mw
+    earned = offered = np.zeros(len(p))
+    if reserves := problem.reserves:
+        awards = solution.variables["reserve"]
+        earned = totals(reserves.unit, awards * reserves.award_prices(duals.rows), len(p))
+        offered = totals(reserves.unit, awards * reserves.price, len(p))
+    return Settlement(served * buses.sum(axis=0), p * prices.units.sum(axis=0), earned, offered, revenue, surplus)

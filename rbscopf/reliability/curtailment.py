@@ -38,10 +38,10 @@ class CurtailmentProgram:
         grid, controls = problem.grid, problem.controls
         self.rating, (self._class, self._bus), self._shape = rating, np.nonzero(cuttable), cuttable.shape
         n, m, cuts = grid.n_buses, grid.n_branches, len(self._bus)
-        free = np.r_[controls.span["dcline"], controls.span["shift"]]
+        free = np.append(np.flatnonzero(controls.trades), np.r_[controls.span["shift"]])
         across = sparse.diags_array(np.where(grid.is_tie, 1, grid.susceptance))
         at_bus = sparse.csr_array((np.ones(cuts), (self._bus, np.arange(cuts))), (n, cuts))
-        # Columns: supply, cuts, flows, angles, HVDC flows and shifts, and the largest share.
+        # Columns: supply, cuts, flows, angles, traders' MW and shifts, and the largest share.
         # Rows: the current law, the voltage law, and each cut's share.
         self._matrix = sparse.block_array(
             [
@@ -59,9 +59,9 @@ class CurtailmentProgram:
             format="csr",
         )
         self._cuts, self._flows = np.arange(n, n + cuts), np.arange(n + cuts, n + cuts + m)
-        angles, hvdc = np.where(np.isin(np.arange(n), grid.reference), 0, np.inf), free < controls.span["dcline"].stop
+        angles = np.where(np.isin(np.arange(n), grid.reference), 0, np.inf)
         low, high = (
-            np.where(hvdc, side(0, limit[free]), limit[free])
+            np.where(controls.trades[free], side(0, limit[free]), limit[free])  # a trader can always stop
             for side, limit in ((np.minimum, controls.low), (np.maximum, controls.high))
         )
         self._lower = np.concatenate([np.zeros(n + cuts + m), -angles, low, [0]])

@@ -66,7 +66,7 @@ class Evaluator:
         self.parts, self.loads, self._shares, self._copper, grid = parts, loads, shares, model == "copper", problem.grid
         self.grid, self.rating, self.solved = grid, getattr(problem.system.ratings, rating), np.zeros(3, int)
         self.batch = int(np.clip(BATCH_ENTRIES // (grid.n_branches + len(parts) + 1), 64, 8192)) // 2 * 2
-        self._topologies, self._has_hvdc = Topologies(grid, parts), bool(len(problem.controls.kinds["dcline"].ids))
+        self._topologies, self._has_traders = Topologies(grid, parts), problem.controls.trades.any()
         ends = np.append(grid.start[grid.closed], grid.end[grid.closed])
         radial = np.bincount(ends, minlength=grid.n_buses)[ends] == 1
         self._leaves, self._spurs = ends[radial], np.tile(grid.closed, 2)[radial]
@@ -141,7 +141,7 @@ class Evaluator:
         short = np.broadcast_to(networks.totals(load - served) > LOST_MW, load.shape)
         state, leaf = np.nonzero((supply[:, self._leaves] > most) & short[:, self._leaves])
         relief[state, self._spurs[leaf]] = 1
-        doubtful = np.asarray((short.any(axis=1) & self._has_hvdc) | (not shortcuts))
+        doubtful = np.asarray((short.any(axis=1) & self._has_traders) | (not shortcuts))
         sure = np.flatnonzero(~doubtful)
         doubtful[sure[self._unproven(networks[sure], usable[sure], served[sure])]] = True
         for row in np.flatnonzero(doubtful).tolist():

@@ -46,7 +46,7 @@ class Followers:
 
     def __init__(self, dispatch: Dispatch) -> None:
         problem, grid = dispatch.problem, dispatch.problem.grid
-        p, self._weight, self._grid = dispatch.point[grid.n_branches :], problem.system.outages.participation, grid
+        p, self._weight, self._grid = dispatch.point[grid.n_branches :], problem.participation, grid
         self._least, self._most = np.minimum(problem.offers.pmin - p, 0), np.maximum(problem.offers.pmax - p, 0)
         self._islands: list[tuple[Any, ...]] = []
         for island, own in groups(np.where(self._weight > 0, grid.island[grid.unit_bus], -1)):

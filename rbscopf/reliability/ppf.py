@@ -16,10 +16,9 @@ from rbscopf.formats.load import CaseSource
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.reliability.load_flow import LoadFlow, Samples
 from rbscopf.reliability.load_model import coefficients, variables
-from rbscopf.reliability.results import COLUMNS, LoadFlowSpread
+from rbscopf.reliability.results import LoadFlowSpread
 from rbscopf.results.dispatch import dispatch_of, judged_stamp
 from rbscopf.results.saved import Source
-from rbscopf.results.tables import branch_labels
 
 USUAL_ENTRIES, MOST_ENTRIES = 30_000_000, 500_000_000  # of all the samples
 FULL_SAMPLES, MOST_LINEAR_SAMPLES = 2000, 8192
@@ -55,13 +54,12 @@ def ppf(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Lo
             f"{summary['unsolved']:,} samples have no AC solution. The chances of any overload and of any "
             "bad voltage count them as failures, and the tables leave them out.",
         )
-    study = LoadFlowSpread(
-        summary | {"messages": [UNSOLVED] * (found is None) + said, **judged_stamp(judged, options)}, tables
-    )
+    if found is None:
+        said.insert(0, UNSOLVED)
+    shown = _shown(judged, found, tables["flow_distributions"]) if found and "flow_distributions" in tables else None
+    study = LoadFlowSpread(summary | {"messages": said, **judged_stamp(judged, options)}, tables, shown)
     if study.status == "insecure":
         study.messages.insert(0, study._lead())
-    if found and "flow_distributions" in tables:
-        study._samples = _shown(judged, found, tables["flow_distributions"])
     return study
 
 
@@ -114,7 +112,7 @@ def _spreads(dispatch: Dispatch, judge: Judge | None, found: Samples) -> tuple[d
         low, high = vm < judge.low - VOLTAGE_PU, vm > judge.high + VOLTAGE_PU
         figures["voltage_probability"] = ((low | high).any(axis=1).sum() + unsolved) / count
     if len(mw):
-        labels, rated = branch_labels(problem, np.arange(len(rating))), np.where(rating < np.inf, rating, np.nan)
+        labels, rated = problem.grid.labels(np.arange(len(rating))), np.where(rating < np.inf, rating, np.nan)
         columns["flow_distributions"] = (
             *labels,
             rated,
@@ -125,7 +123,7 @@ def _spreads(dispatch: Dispatch, judge: Judge | None, found: Samples) -> tuple[d
         )
     if len(mw) and judge:
         columns["voltage_distributions"] = (problem.grid.bus_ids, *_spread(vm), low.mean(axis=0), high.mean(axis=0))
-    tables = {name: pd.DataFrame(dict(zip(COLUMNS[name].split(), own, strict=True))) for name, own in columns.items()}
+    tables = {name: LoadFlowSpread._output(name).frame(*own) for name, own in columns.items()}
     if len(mw):
         flows = tables["flow_distributions"]
         order = np.lexsort((-(flows["p95"] / flows["rating"]).fillna(0), -flows["overload_probability"]))

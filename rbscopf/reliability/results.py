@@ -1,33 +1,34 @@
 """What `reliability` and `ppf` return. docs/reliability.md describes each column."""
 
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
 from rbscopf.arrays import Array
 from rbscopf.assessment.results import Judgement
+from rbscopf.case.outputs import Output, output
 from rbscopf.results.result import table
 
 INDICES = ("lolp", "lole_hours", "edns_mw", "eens_mwh", "frequency", "duration_hours")
 _SPREAD = "mean sd p05 p50 p95"
-COLUMNS = {
-    "bus_reliability": "bus load_mw "
-    + " ".join(f"{name} {name}_error" for name in INDICES)
-    + " lolp_upper edns_mw_upper",
-    "outage_ranking": "element id edns_mw edns_mw_error share",
-    "rating_ranking": "branch from_bus to_bus rating_mw relief relief_error binding_probability "
-    "overload_probability overload_probability_error",
-    "states": "outages probability lolp edns_mw",
-    "convergence": "samples lolp lolp_error edns_mw edns_mw_error",
-    "years": "year lole_hours eens_mwh events",
-    "flow_distributions": "branch from_bus to_bus rating mw_mean mw_sd " + _SPREAD + " overload_probability",
-    "voltage_distributions": "bus " + _SPREAD + " low_probability high_probability",
-    "transfer": "percentile mw",
-}
+# fmt: off
+BUSES = output("bus_reliability", "Buses", "bus",
+    f"bus load_mw {' '.join(f'{name} {name}_error' for name in INDICES)} lolp_upper edns_mw_upper")
+OUTAGE_RANKING = output("outage_ranking", "Outages", "element id", "element id edns_mw edns_mw_error share")
+RATING_RANKING = output("rating_ranking", "Ratings", "branch", "branch from_bus to_bus rating_mw relief relief_error "
+    "binding_probability overload_probability overload_probability_error")
+STATES = output("states", "States that lose most", "outages", "outages probability lolp edns_mw")
+CONVERGENCE = output("convergence", "", "samples", "samples lolp lolp_error edns_mw edns_mw_error")
+YEARS = output("years", "", "year", "year lole_hours eens_mwh events")
+FLOW_SPREAD = output("flow_distributions", "Flows", "branch",
+    f"branch from_bus to_bus rating mw_mean mw_sd {_SPREAD} overload_probability")
+VOLTAGE_SPREAD = output("voltage_distributions", "Voltages", "bus", f"bus {_SPREAD} low_probability high_probability")
+TRANSFER = output("transfer", "", "percentile", "percentile mw")
+# fmt: on
 
 
-class _Probabilistic(Judgement):
-    def _columns(self, name: str) -> list[str]:
-        return COLUMNS[name].split() if name in COLUMNS else super()._columns(name)
-
-
-class Reliability(_Probabilistic):
+class Reliability(Judgement):
     """The indices are in `summary`, each with its standard error."""
 
     buses = table("bus_reliability")
@@ -37,7 +38,11 @@ class Reliability(_Probabilistic):
     convergence = table("convergence")
     years = table("years")
 
-    _shown = {"bus_reliability": "Buses", "outage_ranking": "Outages that cost most"}
+    _shown = ("bus_reliability", "outage_ranking")
+
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        return [BUSES, OUTAGE_RANKING, RATING_RANKING, STATES, CONVERGENCE, YEARS]
 
     def _headline(self) -> list[tuple[str, str]]:
         summary, rows = self.summary, []
@@ -67,14 +72,14 @@ class Reliability(_Probabilistic):
         )
 
 
-class LoadFlowSpread(_Probabilistic):
+class LoadFlowSpread(Judgement):
     """The distributions of flows, voltages and transfer capability."""
 
     flows = table("flow_distributions")
     voltages = table("voltage_distributions")
     transfer = table("transfer")
 
-    _shown = {"flow_distributions": "Flows, from the likeliest overload"}
+    _shown = ("flow_distributions",)
     _formats = {
         "variables": ("load variables", "{:,}"),
         "load_sd_mw": ("load deviation", "{:,.2f} MW"),
@@ -85,7 +90,17 @@ class LoadFlowSpread(_Probabilistic):
         "transfer_mean_mw": ("mean transfer", "{:,.2f} MW"),
         "transfer_sd_mw": ("its deviation", "{:,.2f} MW"),
     }
-    _samples: dict[str, Array] = {}  # of the most loaded branches, for the figure
+
+    def __init__(
+        self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], samples: dict[str, Array] | None = None
+    ) -> None:
+        """`samples` are the loadings of the most loaded branches, for the figure."""
+        super().__init__(summary, tables)
+        self._samples = samples or {}
+
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        return [FLOW_SPREAD, VOLTAGE_SPREAD, TRANSFER]
 
     def _lead(self) -> str:
         if self.status == "unsolved":

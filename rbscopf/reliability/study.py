@@ -13,10 +13,9 @@ from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, configure, configure_interval
 from rbscopf.reliability.loads import CLASSES
 from rbscopf.reliability.methods import Estimates, MonteCarlo, by_convolution, by_enumeration
-from rbscopf.reliability.results import COLUMNS, Reliability
+from rbscopf.reliability.results import BUSES, YEARS, Reliability
 from rbscopf.reliability.system import System
 from rbscopf.results.answer import stamp
-from rbscopf.results.tables import branch_labels
 
 PERCENTILES = (10, 50, 90, 99)
 
@@ -94,13 +93,13 @@ def _figures(system: System, found: Estimates) -> dict[str, Any]:
     if "years" in found.rows:
         figures["spread"] = {
             name: {"sd": values.std(), **{f"p{p}": np.percentile(values, p) for p in PERCENTILES}}
-            for name, values in zip(COLUMNS["years"].split()[1:], found.rows["years"].T, strict=True)
+            for name, values in zip(YEARS.names[1:], found.rows["years"].T, strict=True)
         }
     return figures | {"hours": system.loads.hours, "upper_bound": False} | found.figures
 
 
 def _frame(name: str, columns: Any, by: list[str] | None = None) -> pd.DataFrame:
-    frame = pd.DataFrame(dict(zip(COLUMNS[name].split(), columns, strict=True)))
+    frame = Reliability._output(name).frame(*columns)
     return frame.sort_values(by, ascending=False, kind="stable", ignore_index=True) if by else frame
 
 
@@ -119,9 +118,7 @@ def _tables(system: System, found: Estimates) -> dict[str, pd.DataFrame]:
     if len(values["lolp"]) > 1:
         columns = {name: column[1:] for name, column in _indices(system, found).items()}
         buses = pd.DataFrame({"bus": problem.grid.bus_ids, "load_mw": loads.weight @ loads.mw, **columns})
-        tables["bus_reliability"] = buses.loc[
-            (loads.mw > 0).any(axis=0), COLUMNS["bus_reliability"].split()
-        ].reset_index(drop=True)
+        tables["bus_reliability"] = buses.loc[(loads.mw > 0).any(axis=0), BUSES.names].reset_index(drop=True)
     if "blame" in values and len(parts):
         blame = (
             parts.element,
@@ -141,6 +138,6 @@ def _tables(system: System, found: Estimates) -> dict[str, pd.DataFrame]:
             values["overload"][1:],
             error("overload")[1:],
         )
-        rows = (*branch_labels(problem, rated), *(column[rated] for column in measures))
+        rows = (*problem.grid.labels(rated), *(column[rated] for column in measures))
         tables["rating_ranking"] = _frame("rating_ranking", rows, ["relief", "overload_probability"])
     return tables

@@ -161,7 +161,9 @@ def network_map(result: Result) -> Figure:
     prices, flows = result.prices, result.flows
     start, end = (positions(prices["bus"], flows[name]) for name in ("from_bus", "to_bus"))
     located = result._places is not None and not np.isnan(result._places).any()
-    places, size = result._places if located else layout(len(prices), start, end), len(prices)
+    places, size = result._places, len(prices)
+    if places is None or not located:
+        places = layout(size, start, end)
     figure, plot = new_figure("Prices and loading" + ("" if located else " (schematic)"), size=(8, 6.2))
     after = result.risks.groupby("branch")["loading"].max()
     loading = np.fmax(flows["loading"].fillna(0), flows["branch"].map(after).astype(float)).to_numpy()

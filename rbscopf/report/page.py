@@ -18,52 +18,13 @@ from rbscopf.results.result import Study
 
 TABLE_BYTES = 900_000  # for one table; with the figures, a report stays under 5 MB
 ALL_TABLES_BYTES = 3_000_000
-# In the order shown. The rest are only in the CSV files.
-TITLES = {
-    "compare": "Models",
-    "better": "Cheaper and safer than SCOPF",
-    "frontier": "Frontier",
-    "scenarios": "Scenarios",
-    "constraint_changes": "Limits that start or stop binding",
-    "intervals": "Intervals",
-    "prices": "Risk-LMPs, $/MWh",
-    "scenario_prices": "Risk-LMPs, $/MWh",
-    "violations": "Overloads",
-    "residual_risk": "Risk that remains at the safest dispatch",
-    "constraints": "Binding limits",
-    "dispatch": "Dispatch",
-    "reserve_prices": "Reserves",
-    "areas": "Areas",
-    "shed": "Load shed",
-    "dcline_flows": "HVDC lines",
-    "phase_shifts": "Phase-angle regulators",
-    "flows": "Flows",
-    "settlement": "Settlement",
-    "scenario_units": "Units",
-    "cut_off": "Load and generation cut off",
-    "risk": "Risk, by branch and contingency",
-    "redispatch": "Corrective moves",
-    "pairs": "Harmful pairs of outages",
-    "ac_margins": "MW taken off the limits",
-    "ac_violations": "Violations in AC",
-    "qv_margins": "Reactive margins",
-    "ac_contingencies": "Contingencies in AC",
-    "ac_buses": "Intact voltages",
-    "ac_flows": "Intact AC flows",
-    "bus_reliability": "Buses",
-    "outage_ranking": "Outages",
-    "rating_ranking": "Ratings",
-    "states": "States that lose most",
-    "flow_distributions": "Flows",
-    "voltage_distributions": "Voltages",
-}
 
 
 def write_report(study: Study, path: Path) -> None:
     summary, tables, room = study.summary, [], ALL_TABLES_BYTES
-    for name, title in TITLES.items():
-        if name in (*study._tables, *study._always) and len(frame := study._table(name)):
-            tables.append(_table(name, title, frame, min(TABLE_BYTES, max(room, 20_000))))
+    for output in study._written():
+        if output.title and len(frame := study._table(output.name)):
+            tables.append(_table(output.name, output.title, frame, min(TABLE_BYTES, max(room, 20_000))))
             room -= tables[-1]["bytes"]
     figures = [
         {"name": name, "title": figure.get_suptitle(), "png": base64.b64encode(image(figure, "png")).decode()}

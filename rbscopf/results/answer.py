@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from rbscopf.case.outputs import Columns
 from rbscopf.case.settings import Settings
 from rbscopf.formats.results import RESULTS_VERSION
 from rbscopf.pricing.components import price_components
 from rbscopf.pricing.settlement import settle
 from rbscopf.results import market_tables as market
 from rbscopf.results import tables as build
-from rbscopf.results.tables import Columns
 from rbscopf.solvers.solution import Conclusion, Solution
 from rbscopf.version import __version__
 
@@ -38,19 +38,17 @@ class Answer:
     def _add_dispatch(self, solution: Solution) -> None:
         problem, duals, p = self.problem, solution.multipliers, solution.output
         found, values, flows = solution.exposure, solution.values, solution.flows
-        awards, money = solution.variables.get("reserve", np.zeros(0)), None
+        money = None
         if duals:
-            shadow = duals.rows.get("requirement", np.zeros(0)).clip(0)
             prices = price_components(problem, duals)
-            award_prices = shadow @ problem.reserves.serves if problem.reserves else awards
-            money = settle(problem, values, prices, awards, award_prices)
+            money = settle(solution, duals, prices)
             self.settlement = money.totals()
-            self.tables |= market.reserve_tables(problem, awards, shadow) | build.added_tables(solution.additions)
+            self.tables |= build.added_tables(solution.additions)
             self.tables["prices"] = market.price_table(problem, prices, money)
             self.tables["areas"] = market.area_table(problem, prices, money)
             self.tables["settlement"] = market.settlement_table(problem, p, prices, money)
             self.tables["constraints"] = build.constraint_table(problem, duals, found, flows)
-        self.tables |= market.control_tables(problem, values, money)
+        self.tables |= market.resource_tables(solution, money)
         self.tables |= {
             "dispatch": build.dispatch_table(problem, p, duals),
             "flows": build.flow_table(problem, flows),

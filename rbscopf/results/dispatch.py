@@ -44,8 +44,7 @@ def dispatch_of(
 
 
 def _own_values(problem: Problem) -> Array:
-    """A case gives no HVDC flows, so those are as near to zero as their limits allow."""
-    case, grid, span, on = problem.case, problem.grid, problem.controls.span, problem.units["committed"].to_numpy()
+    case, grid, on = problem.case, problem.grid, problem.units["committed"].to_numpy()
     mw = problem.units["mw"].to_numpy()
     if np.isnan(mw).all():
         raise InputError(
@@ -54,10 +53,7 @@ def _own_values(problem: Problem) -> Array:
         )
     blank = np.isin(np.arange(len(case.generators)), grid.unit_rows[np.isnan(mw) & on])
     origin(case, "generators").refuse(blank, lambda row: "mw is not given. Give this unit's output, or use --dispatch.")
-    values = np.zeros(len(problem.low)).clip(problem.low, problem.high)
-    values[span["p"]] = np.where(on, mw, 0)
-    values[span["shift"]] = np.degrees(grid.shift[problem.controls.kinds["shift"].at] / case.base_mva)
-    return values
+    return np.concatenate([resource.as_given() for resource in problem.resources])
 
 
 def judged_stamp(dispatch: Dispatch, options: Any) -> dict[str, Any]:

@@ -47,12 +47,10 @@ def imbalance_messages(problem: Problem) -> list[str]:
 
 
 def _firm_rows(problem: Problem) -> str:
-    kinds = problem.controls.kinds
     present = {
         "the angle limits": "angle" in problem.gates.kind,
-        "the HVDC lines' limits": len(kinds["dcline"].ids),
-        "the losses": len(kinds["loss"].ids),
-        "the ramp limits": np.isfinite(problem.ramp_mw()).any(),
+        **{f"the {own.noun}": len(own.controls.ids) for own in problem.resources if own.noun},
+        "the ramp limits": np.isfinite(problem.generators.ramp).any(),
         "any constraints added to the model": True,
     }
     firm = " and ".join(name for name, there in present.items() if there)

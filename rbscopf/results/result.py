@@ -3,17 +3,22 @@
 import math
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from rbscopf.arrays import Array
+from rbscopf.case.outputs import Output, output
 from rbscopf.case.settings import checked, one_of
 from rbscopf.formats.table import csv_text
 from rbscopf.formats.text import Content
+from rbscopf.formulation.resources import RESOURCES
+from rbscopf.pricing.settlement import money_names
+from rbscopf.results import outputs as out
 from rbscopf.results.saving import save_results, strict
-from rbscopf.results.tables import COLUMNS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,8 +35,7 @@ def table(name: str) -> Any:
 class Study:
     """`summary` is summary.json, and each table is the CSV file of its name. A table that does not apply is empty."""
 
-    _always: tuple[str, ...] = ()  # tables that are written even when empty, so that a script can count on them
-    _shown: Mapping[str, str] = {}  # the tables that a notebook shows, with their titles
+    _shown: tuple[str, ...] = ()  # the tables that a notebook shows
     _formats: Mapping[str, tuple[str, str]] = {}  # the figures of the headline, with their labels
 
     def __init__(
@@ -41,15 +45,25 @@ class Study:
         self._tables = dict(tables)
         self._seconds = dict(seconds or {})
 
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        """Every table that this kind of study can have, in the order of its report."""
+        return []
+
+    @classmethod
+    def _output(cls, name: str) -> Output:
+        return {output.name: output for output in (out.PRICES, *cls._outputs())}[name]
+
     status = figure("status")
     messages = figure("messages")
     prices = table("prices")
 
     def _table(self, name: str) -> pd.DataFrame:
-        return self._tables[name] if name in self._tables else pd.DataFrame(columns=self._columns(name))
+        return self._tables[name] if name in self._tables else self._output(name).frame()
 
-    def _columns(self, name: str) -> list[str]:
-        return COLUMNS[name].split()
+    def _written(self) -> list[Output]:
+        answered = self.summary.get("objective", 0) is not None
+        return [own for own in self._outputs() if (own.required and answered) or len(self._tables.get(own.name, ()))]
 
     def _csv(self, name: str) -> Iterator[str]:
         frame = self._table(name)
@@ -58,9 +72,7 @@ class Study:
 
     def save(self, folder: str | os.PathLike[str], figures: str | None = None) -> None:
         """Write summary.json and the CSV files, whole or not at all. `figures` adds every figure, as png or svg."""
-        always = self._always if self.summary.get("objective", 0) is not None else ()
-        names = dict.fromkeys([*always, *(name for name, frame in self._tables.items() if len(frame))])
-        files: dict[str, Content] = {f"{name}.csv": self._csv(name) for name in names}
+        files: dict[str, Content] = {f"{output.name}.csv": self._csv(output.name) for output in self._written()}
         if figures is not None:
             from rbscopf.report.figures import image
 
@@ -107,10 +119,10 @@ class Study:
         rows = "".join(f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in self._headline())
         parts = [f"<p><b>{escape(self.summary['case'])}: {self.status}</b></p><table>{rows}</table>"]
         parts += [f"<p>{escape(message)}</p>" for message in self.messages]
-        for name, title in self._shown.items():
+        for name in self._shown:
             if len(frame := self._table(name)):
                 html = frame.to_html(index=False, max_rows=12, float_format=number_text, na_rep="")
-                parts.append(f"<p><b>{title}</b></p>{html}")
+                parts.append(f"<p><b>{self._output(name).title}</b></p>{html}")
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
@@ -140,7 +152,11 @@ class _Cleared(Study):
     dcline_flows = table("dcline_flows")
     phase_shifts = table("phase_shifts")
 
-    _always: tuple[str, ...] = ("dispatch", "prices", "flows", "constraints", "violations", "risk")
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        resources = [output for kind in RESOURCES for output in kind.outputs]
+        first = [out.PRICES, out.VIOLATIONS, out.RESIDUAL_RISK, out.CONSTRAINTS]
+        return [*first, *resources, out.AREAS, out.FLOWS, out.SETTLEMENT, out.CUT_OFF, out.RISK, out.REDISPATCH]
 
     def _hidden(self) -> set[str]:
         same = self.cost is not None and math.isclose(self.cost, self.objective)
@@ -165,8 +181,7 @@ class Result(_Cleared):
     added_constraints = table("added_constraints")
     added_variables = table("added_variables")
 
-    _places: Any = None  # longitude and latitude by bus, for the map
-    _shown = {"prices": "Prices, $/MWh", "dispatch": "Dispatch"}
+    _shown = ("prices", "dispatch")
     _formats = {
         "objective": ("objective", "{:,.2f} $/h"),
         "cost": ("cost", "{:,.2f} $/h"),
@@ -181,6 +196,22 @@ class Result(_Cleared):
         "lower_bound": ("lower bound", "{:,.2f} $/h"),
         "contingencies": ("contingencies", "{:,}"),
     }
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        tables: Mapping[str, pd.DataFrame],
+        seconds: Mapping[str, float] | None = None,
+        places: Array | None = None,
+    ) -> None:
+        """`places` holds each bus's longitude and latitude, for the map."""
+        super().__init__(summary, tables, seconds)
+        self._places = places
+
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        records = [out.CONTINGENCY_LIST, out.SKIPPED, out.ITERATIONS, out.ADDED_CONSTRAINTS, out.ADDED_VARIABLES]
+        return [*super()._outputs(), out.AC_MARGINS, *out.IN_AC, *records]
 
     def _hidden(self) -> set[str]:
         idle = {name for name in ("overload_mw", "shed_mw", "loss_mw", "risk_price") if not self.summary[name]}
@@ -202,7 +233,7 @@ class Schedule(_Cleared):
 
     intervals = table("intervals")
 
-    _shown = {"intervals": "Intervals"}
+    _shown = ("intervals",)
     _formats = {
         "intervals": ("intervals", "{:,}"),
         "cleared": ("cleared", "{:,}, which the totals cover"),
@@ -214,8 +245,14 @@ class Schedule(_Cleared):
         "sced_risk": ("SCED mean risk", "{:.6g}"),
     }
 
-    def _columns(self, name: str) -> list[str]:
-        return ["time", *super()._columns(name)]
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        figures = (
+            "time status objective cost risk risk_limit risk_price out_of_reach least_risk overload_mw shed_mw "
+            "reserve_shortage_mw loss_mw load_mw lmp sced_objective sced_cost sced_risk sced_lmp"
+        )
+        intervals = output("intervals", "Intervals", "time", " ".join([figures, *money_names(), "message"]))
+        return [intervals, *(replace(own.by("time"), required=own.required) for own in super()._outputs())]
 
     def _hidden(self) -> set[str]:
         same = self.summary["sced_cost"] is not None and math.isclose(

@@ -9,10 +9,12 @@ import pandas as pd
 
 from rbscopf.arrays import Array, groups, totals
 from rbscopf.case.columns import positions
+from rbscopf.case.outputs import Output
 from rbscopf.case.settings import FIELDS, parse
 from rbscopf.errors import InputError, listing
 from rbscopf.formats.results import SUMMARY, read_saved, read_summary
 from rbscopf.formulation.problem import Problem
+from rbscopf.results import outputs as out
 from rbscopf.results.result import Result
 
 Source = Result | str | os.PathLike[str]
@@ -30,47 +32,41 @@ class Saved:
         if self.summary["objective"] is None:
             raise InputError(f"{self.folder / SUMMARY}: this run found no dispatch. Give one that did.")
 
-    def table(self, name: str) -> pd.DataFrame:
-        return self._result._table(name) if self._result else read_saved(self.folder, name, self.summary)
+    def table(self, output: Output) -> pd.DataFrame:
+        return self._result._table(output.name) if self._result else read_saved(self.folder, output, self.summary)
 
     def settings(self, *ignored: str) -> dict[str, Any]:
         """Those that it was solved with. Its contingency list stands in for the file that gave it."""
         saved = {name: self.summary["settings"].get(name, field.default) for name, field in FIELDS.items()}
         settings = parse(saved, str(self.folder / SUMMARY)) | dict.fromkeys(ignored)
         if settings["outages"] or settings["contingencies"] not in (None, "none", "default"):
-            settings |= {"contingencies": self.table("contingency_list"), "outages": None, "add_outages": None}
+            settings |= {"contingencies": self.table(out.CONTINGENCY_LIST), "outages": None, "add_outages": None}
         if "(table)" in (settings["series"], settings["commitment"], settings["offers"]):
             raise InputError("this result came from a table in memory. Put that in the case, and solve again.")
         return settings
 
-    def aligned(self, name: str, key: str, ids: Array) -> pd.DataFrame:
-        table = self.table(name)
+    def aligned(self, output: Output, ids: Array, default: float | None = None) -> pd.DataFrame:
+        """A row for each id. A missing row is an error, unless it has a `default`."""
+        table, key = self.table(output), output.key[0]
         rows = positions(table[key], ids)
-        if (rows < 0).any() or len(table) != len(ids):
-            odd = [*ids[rows < 0], *table[key][positions(ids, table[key]) < 0]]
+        odd = table[key][positions(ids, table[key]) < 0].tolist()
+        if default is None:
+            odd = [*ids[rows < 0], *odd]
+        if odd:
             raise InputError(
-                f"{self.folder / name}.csv and the case disagree on {key} {listing(odd)}. "
+                f"{self.folder / output.name}.csv and the case disagree on {key} {listing(odd)}. "
                 "Give the case that this result was solved from."
             )
-        return table.iloc[rows]
+        if default is None:
+            return table.iloc[rows]
+        return table.select_dtypes(float).reindex(columns=output.names).reindex(rows).fillna(default)
 
     def controls(self, problem: Problem) -> Array:
-        grid, kinds, shed = problem.grid, problem.controls.kinds, self.table("shed")
-        at = positions(kinds["shed"].ids, shed["bus"])
-        if (at < 0).any():
-            raise InputError(f"{self.folder / 'shed.csv'} sheds load where the case and its settings allow none.")
-        values = [
-            self.aligned("dispatch", "generator", grid.unit_ids)["mw"],
-            totals(at, shed["mw"].to_numpy(float), len(kinds["shed"].ids)),
-            self.aligned("dcline_flows", "dcline", kinds["dcline"].ids)["mw"],
-            self.aligned("phase_shifts", "branch", kinds["shift"].ids)["degrees"],
-            self.aligned("losses", "bus", grid.bus_ids[grid.reference[kinds["loss"].at]])["mw"],
-        ]
-        return np.concatenate([np.asarray(part, float) for part in values])
+        return np.concatenate([resource.restore(self) for resource in problem.resources])
 
     def moves(self, problem: Problem, strict: bool = True) -> dict[int, Array]:
         """Each contingency's corrective moves, in MW by unit. Unless `strict`, the list may have changed."""
-        table, grid = self.table("redispatch"), problem.grid
+        table, grid = self.table(out.REDISPATCH), problem.grid
         state = positions(problem.system.outages.contingencies.names, table["contingency"])
         unit, mw = positions(grid.unit_ids, table["generator"]), table["mw"].to_numpy(float)
         if (strict and (state < 0).any()) or (unit < 0).any():
@@ -79,10 +75,5 @@ class Saved:
 
     def margins(self, problem: Problem) -> Array:
         """The MW that an AC check took off each branch's intact and post-contingency limit."""
-        table, grid = self.table("ac_margins"), problem.grid
-        at = positions(grid.branch_ids, table["branch"])
-        if (at < 0).any():
-            raise InputError(f"{self.folder / 'ac_margins.csv'} names a branch that the case lacks.")
-        return np.array(
-            [totals(at, table[name].to_numpy(float), grid.n_branches) for name in ("intact_mw", "outage_mw")]
-        )
+        table = self.aligned(out.AC_MARGINS, problem.grid.branch_ids, default=0.0)
+        return table[["intact_mw", "outage_mw"]].to_numpy(float).T

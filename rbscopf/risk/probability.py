@@ -26,7 +26,6 @@ def poisson_probability(failures_per_year: Array, hours: float) -> Array:
 def contingency_list(case: Case, grid: Grid, settings: Settings) -> tuple[Contingencies, pd.DataFrame]:
     """The contingencies that the settings choose, and a table of those left out, with the reason."""
     source = list_source(case, settings)
-    committed = case.generators["committed"].to_numpy()[grid.unit_rows]
     whole = devices(case, grid)
     if settings.add_outages and source != "default":
         raise InputError(
@@ -34,14 +33,16 @@ def contingency_list(case: Case, grid: Grid, settings: Settings) -> tuple[Contin
         )
     reason = "they trip nothing that is in service"
     if source == "default":
-        rows, reason = _default_rows(grid, settings.add_outages, committed, whole), "they split the network"
+        rows, reason = _default_rows(case, grid, settings.add_outages, whole), "they split the network"
     elif source == "outages":
         rows = _named(case.outages)
     else:
         rows = case.contingencies.iloc[: 0 if source == "none" else None]
     is_branch = (rows["element"] == "branch").to_numpy()
     position = np.where(is_branch, positions(grid.branch_ids, rows["id"]), positions(grid.unit_ids, rows["id"]))
-    live = (position >= 0) & (is_branch | np.isin(position, np.flatnonzero(committed)))
+    live = position >= 0
+    if not is_branch.all():
+        live &= is_branch | np.isin(position, np.flatnonzero(_committed(case, grid)))
     if source == "default":
         live = rows["probability"].notna().to_numpy()
     elif source == "outages":
@@ -81,7 +82,11 @@ def devices(case: Case, grid: Grid) -> sparse.csr_array:
     return marks([parts[own] for _, own in groups(pd.factorize(names[parts])[0])], grid.n_branches)
 
 
-def _default_rows(grid: Grid, added: str | None, committed: Array, devices: sparse.csr_array) -> pd.DataFrame:
+def _committed(case: Case, grid: Grid) -> Array:
+    return case.generators["committed"].to_numpy()[grid.unit_rows]
+
+
+def _default_rows(case: Case, grid: Grid, added: str | None, devices: sparse.csr_array) -> pd.DataFrame:
     """Branches that are left out have no probability. A unit is as likely to trip as an average branch."""
     size, splits, listed = np.abs(grid.reactance), grid.is_bridge.copy(), np.ones(grid.n_branches, bool)
     for parts in (members(devices, row) for row in range(devices.shape[0])):
@@ -91,7 +96,7 @@ def _default_rows(grid: Grid, added: str | None, committed: Array, devices: spar
         size[parts[0]], listed[parts[1:]] = size[parts].max(), False
     probability, typical = proxy_probability(size[listed], ~splits[listed])
     probability[splits[listed] & (added not in ("radial", "both"))] = np.nan
-    units = grid.unit_ids[committed] if added in ("units", "both") else grid.unit_ids[:0]
+    units = grid.unit_ids[_committed(case, grid)] if added in ("units", "both") else grid.unit_ids[:0]
     element = np.repeat(["branch", "generator"], [listed.sum(), len(units)])
     ids = np.append(grid.branch_ids[listed], units if units.dtype == grid.branch_ids.dtype else units.astype(object))
     probability = np.append(probability, np.full(len(units), typical))

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from rbscopf.formulation.blocks import add_ramps
+from rbscopf.formulation.blocks import add_links
 from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.corrective import CorrectiveSeparator
 from rbscopf.solvers.cuts import Goal
@@ -63,7 +63,7 @@ class CutLoop:
             for add in kind.parts(problem):
                 add(block, problem)
                 self._check()
-        add_ramps(model, blocks, problems)
+        add_links(blocks, problems)
         model.objective = pyo.Objective(expr=sum(block.cost for block in blocks))
         if extend is None:
             return Statement(model, self._check)

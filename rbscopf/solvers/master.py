@@ -11,9 +11,8 @@ from scipy import sparse
 
 from rbscopf.arrays import Array, totals
 from rbscopf.formulation.algebra import Block
-from rbscopf.formulation.blocks import add_balance, add_losses, add_offers, add_room, controls
+from rbscopf.formulation.blocks import add_offers, add_reserves, add_room, add_supply, controls
 from rbscopf.formulation.problem import Problem
-from rbscopf.formulation.reserves import add_reserves
 from rbscopf.formulation.risk import add_risk, add_total
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
@@ -23,7 +22,7 @@ from rbscopf.solvers.cuts import Cut, Goal
 from rbscopf.solvers.lp import SMALLEST_ENTRY, LinearProgram, Vertex
 
 Part = Callable[[Block, Problem], None]
-MARKET: tuple[Part, ...] = (partial(add_offers, chords_only=True), add_balance, add_losses, add_reserves)
+MARKET: tuple[Part, ...] = (partial(add_offers, chords_only=True), add_supply, add_reserves)
 TOTALS: tuple[Part, ...] = (add_risk, lambda block, problem: add_total(block, problem.total_severity))
 SLACKS = ("intact", "outage", "gate")
 LOSS_GROUPS = 40  # per island; each has its own variable and tangents
@@ -113,12 +112,14 @@ class Master:
         return rows, columns
 
     def resource_values(self, vertex: Vertex) -> dict[str, Array]:
-        return {"reserve": vertex.values[self.lp.index(self.block.reserve.values())]} if self.problem.reserves else {}
+        return self._by_name(vertex.values, [name for own in self.problem.resources for name in own.variables])
 
     def resource_duals(self, vertex: Vertex) -> dict[str, Array]:
-        if not self.problem.reserves:
-            return {}
-        return {"requirement": vertex.duals[self.lp.index(self.block.requirement.values())]}
+        return self._by_name(vertex.duals, [name for own in self.problem.resources for name in own.rows])
+
+    def _by_name(self, values: Array, names: list[str]) -> dict[str, Array]:
+        components = {name: self.block.component(name) for name in names}
+        return {name: values[self.lp.index(own.values())] for name, own in components.items() if own is not None}
 
     def values(self, vertex: Vertex, family: str, size: int) -> Array:
         """A family's variables at a vertex, in their own units; 0 for those not yet added."""

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import highspy
 import numpy as np
 
-from rbscopf.case.case import same_table
 from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.cuts import Cut
 from rbscopf.solvers.lp import Vertex
@@ -20,29 +19,9 @@ def states_alike(masters: Sequence[Master], problems: Sequence[Problem]) -> bool
 
 
 def _same_rows(was: Problem, new: Problem) -> bool:
-    """Whether two problems' masters differ at most in loads and in the bounds of their controls."""
-    tables = (
-        "generators",
-        "cost_curves",
-        "offers",
-        "dclines",
-        "reserves",
-        "reserve_products",
-        "reserve_zones",
-        "reserve_offers",
-    )
-    return (
-        was.grid is new.grid
-        and was.loss_point is new.loss_point
-        and was.corrective == new.corrective
-        and all(
-            getattr(was.settings, name) == getattr(new.settings, name) for name in ("segments", "voll", "corrective")
-        )
-        and all(np.array_equal(kind.ids, new.controls.kinds[name].ids) for name, kind in was.controls.kinds.items())
-        and (was.system is new.system or not new.settings.marginal_losses)
-        and all(same_table(was.case, new.case, table) for table in tables)
-        and (not was.reserves or same_table(was.case, new.case, "buses", ["area"]))
-    )
+    """A master's model is the islands' balances, corrective room if any, and what the resources add."""
+    same_shape = was.grid is new.grid and was.corrective == new.corrective
+    return same_shape and all(own.same_rows(old) for own, old in zip(new.resources, was.resources, strict=True))
 
 
 def lasting_cuts(old: Master, vertex: Vertex, new: Problem) -> list[Cut]:
@@ -53,13 +32,14 @@ def lasting_cuts(old: Master, vertex: Vertex, new: Problem) -> list[Cut]:
     if (was.corrective or new.corrective) and not np.array_equal(was.move_range > 0, new.move_range > 0):
         return []
     families = {""}
-    if was.system is new.system:
+    if was.gates is new.gates and was.system.severity is new.system.severity:
         families |= {"angle", "gate"}
+        same_groups = was.settings.cuts == new.settings.cuts and was.corrective == new.corrective
         for before, now in ((was.risk, new.risk), (was.total_severity, new.total_severity)):
-            if was.settings.cuts == new.settings.cuts and np.array_equal(before.weight, now.weight):
+            if same_groups and np.array_equal(before.weight, now.weight):
                 families.add(now.name)
-        if new.loss_point is None and np.array_equal(was.controls.kinds["loss"].ids, new.controls.kinds["loss"].ids):
-            families.add("loss")
+    if new.loss_point is None and np.array_equal(was.controls.kinds["loss"].ids, new.controls.kinds["loss"].ids):
+        families.add("loss")
     return [cut for cut in old.tight_cuts(vertex) if cut.family in families]
 
 

@@ -2,17 +2,22 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from rbscopf.case.options import AssessOptions, take_if
+from rbscopf.assessment.assess import qv_buses
+from rbscopf.assessment.results import Assessment
+from rbscopf.case.options import AssessOptions, recorded, take_if
+from rbscopf.case.outputs import Output, output
 from rbscopf.case.settings import MODE_KC, MODE_KR, flag
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, configure_interval
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.ac_grid import require_ac_data
+from rbscopf.results import outputs as out
 from rbscopf.results.answer import stamp
 from rbscopf.results.build import result_of
 from rbscopf.results.messages import remarks
@@ -21,25 +26,37 @@ from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.solvers.outcome import Outcome
+from rbscopf.studies import compare_ac
 
 MODELS = {"RBOPF": math.inf} | {mode.upper(): kc for mode, kc in MODE_KC.items()}
 FIGURES = ("objective", "cost", "risk", "status", "overload_mw", "risk_limit", "risk_price", "least_risk")
+COMPARE = output("compare", "Models", "model", " ".join(["model kc kr", *FIGURES]), required=True)
+IN_AC = (out.AC_VIOLATIONS, out.QV_MARGINS, out.AC_CONTINGENCIES, out.QV_CURVES)
 
 
 class Comparison(Study):
     """`models` is compare.csv, `prices` has every model's, and `results` maps each model to its whole Result."""
 
-    results: dict[str, Result]
-    assessments: dict[str, Any]  # each solved model's Assessment, with `assess`
     models = table("compare")
     qv_curves = table("qv_curves")
     qv_margins = table("qv_margins")
 
-    _always = ("compare",)
-    _shown = {"compare": "The five models"}
+    _shown = ("compare",)
 
-    def _columns(self, name: str) -> list[str]:
-        return ["model", "bus", "contingency"] if name.startswith("qv") else super()._columns(name)
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        tables: Mapping[str, pd.DataFrame],
+        results: Mapping[str, Result] | None = None,
+        assessments: Mapping[str, Assessment] | None = None,
+    ) -> None:
+        super().__init__(summary, tables)
+        self.results = dict(results or {})
+        self.assessments = dict(assessments or {})  # each solved model's, with `assess`
+
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        return [COMPARE, *(own.by("model") for own in (out.PRICES, *IN_AC))]
 
     def _lead(self) -> str:
         solved = self.models.dropna(subset="objective").set_index("model")
@@ -73,27 +90,39 @@ def compare(case: CaseSource, *, assess: bool = False, **settings: Any) -> Compa
         resolved = replace(resolved, kr=MODE_KR)
     base = Problem(loaded, resolved)
     if options:
-        from rbscopf.assessment.assess import qv_buses
-        from rbscopf.studies.compare_ac import add_assessments
-
         require_ac_data(loaded, base.grid, options.q_limits)  # these should fail before the solves
         qv_buses(base, options.qv)
     results = _solve_models(base)
     models = pd.DataFrame([_row(model, result) for model, result in results.items()])
-    tables = {"compare": models.astype({name: float for name in FIGURES if name != "status"})}
-    if prices := {model: result.prices for model, result in results.items() if len(result.prices)}:
-        tables["prices"] = pd.concat(prices, names=["model"]).reset_index("model").reset_index(drop=True)
+    models = models.astype({name: float for name in FIGURES if name != "status"})
+    status = next(word for word in ("stopped", "relaxed", "optimal", "infeasible") if word in set(models["status"]))
+    said, made = _faults(results) + remarks(base), stamp(resolved)
+    tables, assessments = _stacked(results, [out.PRICES]), {}
+    if options and status != "stopped":
+        assessments = compare_ac.assess_models(results, base, options)
+        models = compare_ac.with_measures(models, assessments)
+        tables |= _stacked(assessments, IN_AC)
+        said += compare_ac.verdicts(models.set_index("model"))
+        made["options"] = recorded(options)
+    summary = {"case": loaded.name, "status": status, "messages": said, **made}
+    return Comparison(summary, {"compare": models, **tables}, results, assessments)
+
+
+def _stacked(studies: Mapping[str, Study], outputs: Sequence[Output]) -> dict[str, pd.DataFrame]:
+    """Each of these tables, with the rows of every model that has it."""
+    tables = {}
+    for name in (own.name for own in outputs):
+        if parts := {model: study._table(name) for model, study in studies.items() if len(study._table(name))}:
+            tables[name] = pd.concat(parts, names=["model"]).reset_index("model").reset_index(drop=True)
+    return tables
+
+
+def _faults(results: Mapping[str, Result]) -> list[str]:
     faults = defaultdict(list)
     for model, result in results.items():
         if result.status != "optimal":
             faults[result.messages[0]].append(model)
-    said = [f"{', '.join(names)}: {message}" for message, names in faults.items()] + remarks(base)
-    status = next(word for word in ("stopped", "relaxed", "optimal", "infeasible") if word in set(models["status"]))
-    comparison = Comparison({"case": loaded.name, "status": status, "messages": said, **stamp(resolved)}, tables)
-    comparison.results, comparison.assessments = results, {}
-    if options and status != "stopped":
-        add_assessments(comparison, base, options)
-    return comparison
+    return [f"{', '.join(names)}: {message}" for message, names in faults.items()]
 
 
 def _solve_models(base: Problem) -> dict[str, Result]:

@@ -1,17 +1,18 @@
 """The five models by the measures that none of them optimised (Wang's Tables 2.7 and 7.3 to 7.6)."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from rbscopf.assessment.assess import Survey, gathered
 from rbscopf.assessment.results import Assessment
-from rbscopf.case.options import AssessOptions, recorded
+from rbscopf.case.options import AssessOptions
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
+from rbscopf.results.result import Result
 from rbscopf.results.saved import Saved
-from rbscopf.results.saving import strict
-from rbscopf.studies.compare import Comparison
 
 FIGURES = "ac_risk with_overloads with_voltage_violations unsolved angular_separation cascading loss_mw loss_mvar"
 # The measures of safety, with the sign that makes less safer.
@@ -24,25 +25,19 @@ MEASURES = {
 }
 
 
-def add_assessments(comparison: Comparison, problem: Problem, options: AssessOptions) -> None:
-    found = {model: gathered(survey) for model, survey in _surveys(comparison, problem, options).items()}
-    rows = {model: _row(assessment) for model, assessment in found.items()}
-    figures = pd.DataFrame.from_dict(rows, orient="index").reindex(
-        columns=["ac_status", *FIGURES.split(), "margin_mvar"]
-    )
-    comparison._tables["compare"] = models = comparison.models.join(figures, on="model")
-    for name in ("ac_contingencies", "ac_violations", "qv_curves", "qv_margins"):
-        if parts := {model: own._table(name) for model, own in found.items() if len(own._table(name))}:
-            comparison._tables[name] = pd.concat(parts, names=["model"]).reset_index("model").reset_index(drop=True)
-    comparison.assessments = found
-    comparison.summary["options"] = strict(recorded(options))
-    comparison.messages.extend(_verdicts(models.set_index("model")))
+def assess_models(results: Mapping[str, Result], problem: Problem, options: AssessOptions) -> dict[str, Assessment]:
+    return {model: gathered(survey) for model, survey in _surveys(results, problem, options).items()}
 
 
-def _surveys(comparison: Comparison, problem: Problem, options: AssessOptions) -> dict[str, Survey]:
+def with_measures(models: pd.DataFrame, found: Mapping[str, Assessment]) -> pd.DataFrame:
+    figures = pd.DataFrame.from_dict({model: _row(own) for model, own in found.items()}, orient="index")
+    return models.join(figures.reindex(columns=["ac_status", *FIGURES.split(), "margin_mvar"]), on="model")
+
+
+def _surveys(results: Mapping[str, Result], problem: Problem, options: AssessOptions) -> dict[str, Survey]:
     """Each model faces the worst contingencies of all, since sums over different lists would not compare."""
     surveys: dict[str, Survey] = {}
-    for model, result in comparison.results.items():
+    for model, result in results.items():
         if result.status in ("optimal", "relaxed"):
             saved, shared = Saved(result), options.slack != "reference"
             dispatch = Dispatch(problem, saved.controls(problem), saved.moves(problem), distributed=shared)
@@ -65,7 +60,7 @@ def _row(assessment: Assessment) -> dict[str, object]:
     return {"ac_status": assessment.status, "margin_mvar": margin} | figures
 
 
-def _verdicts(models: pd.DataFrame) -> list[str]:
+def verdicts(models: pd.DataFrame) -> list[str]:
     """Whether each risk-based model is safer than SCOPF, measure by measure."""
     failed = models.index[(models["ac_status"] == "unsolved") | (models["unsolved"] > 0)]
     said = [f"{', '.join(failed)}: some AC power flows do not converge, and the AC figures leave those out."] * bool(

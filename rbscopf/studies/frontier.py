@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 
 from rbscopf.case.case import Case
+from rbscopf.case.outputs import Output, output
 from rbscopf.case.settings import checked, number
 from rbscopf.errors import InputError, listing
 from rbscopf.results.result import Result, Study, table
 from rbscopf.studies.solve import solve
 
-COLUMNS = {
-    "frontier": "kc kr risk objective cost risk_price overload_mw error_bound status",
-    "better": "kc kr_low kr_high risk_low risk_high saving",
-    "prices": "kc kr bus lmp energy loss congestion risk",
-}
+# fmt: off
+POINTS = output("frontier", "Frontier", "", "kc kr risk objective cost risk_price overload_mw error_bound status",
+    required=True)
+BETTER = output("better", "Cheaper and safer than SCOPF", "", "kc kr_low kr_high risk_low risk_high saving",
+    required=True)
+PRICES = output("prices", "Risk-LMPs, $/MWh", "", "kc kr bus lmp energy loss congestion risk", required=True)
+# fmt: on
 
 
 def curves(points: pd.DataFrame) -> dict[float, pd.DataFrame]:
@@ -47,7 +50,7 @@ def better_stretches(points: pd.DataFrame, reference: float | None, scopf: float
         saving = scopf - objective_at(curve, high)
         if low < reference * (1 - 1e-6) and saving > 1e-7 * abs(scopf):
             rows.append((kc, low / reference, high / reference, low, high, saving))
-    return pd.DataFrame(rows, columns=COLUMNS["better"].split(), dtype=float)
+    return pd.DataFrame(rows, columns=BETTER.names, dtype=float)
 
 
 class Frontier(Study):
@@ -56,8 +59,7 @@ class Frontier(Study):
     points = table("frontier")
     better = table("better")
 
-    _always = tuple(COLUMNS)
-    _shown = {"better": "Cheaper and safer than SCOPF", "frontier": "Frontier"}
+    _shown = ("better", "frontier")
     _formats = {
         "curves": ("curves", "{:,}"),
         "points": ("points", "{:,}"),
@@ -68,6 +70,10 @@ class Frontier(Study):
     def __init__(self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], case: Case) -> None:
         super().__init__(summary, tables)
         self._case = case
+
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        return [BETTER, POINTS, PRICES]
 
     def cheapest(self, risk: float, kc: float | None = None) -> Result:
         """The cheapest dispatch within a risk, on one curve or on the best of them."""

@@ -4,25 +4,25 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rbscopf.arrays import Array
 from rbscopf.case.case import Case
+from rbscopf.case.outputs import Columns
 from rbscopf.case.series import Series
 from rbscopf.case.settings import Settings, checked, one_of, whole
 from rbscopf.errors import InputError, listing
-from rbscopf.formats.load import CaseSource, configure, interval_of
-from rbscopf.formulation.problem import Problem
+from rbscopf.formats.load import CaseSource, configure_series, interval_of
+from rbscopf.formulation.problem import Problem, States
 from rbscopf.formulation.system import System, build_system
 from rbscopf.pricing.components import reference_weights
+from rbscopf.pricing.settlement import money_names
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.messages import remarks, verdicts
 from rbscopf.results.result import Schedule
-from rbscopf.results.tables import Columns
 from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.iterate import Iterate
 from rbscopf.solvers.monitor import Monitor
@@ -30,10 +30,6 @@ from rbscopf.solvers.outcome import Outcome
 from rbscopf.workers import Watcher, watcher
 
 WORST_FIRST = ("stopped", "infeasible", "relaxed", "optimal")
-FIGURES = (
-    "status objective cost risk risk_limit risk_price out_of_reach least_risk overload_mw shed_mw "
-    "reserve_shortage_mw loss_mw load_mw lmp sced_objective sced_cost sced_risk sced_lmp"
-)
 
 
 def intervals(
@@ -46,11 +42,7 @@ def intervals(
     """
     count = None if count is None else checked("--count", whole(1), count)
     look_ahead = checked("--look-ahead", one_of("all", other=whole(0)), look_ahead)
-    loaded, resolved = configure(case, settings)
-    if loaded.series.empty:
-        raise InputError(f"{loaded.name} has no series. Give --series FILE, or add series.csv to the case folder.")
-    series = Series(loaded)
-    first = series.position(resolved.at, "--at") if resolved.at else 0
+    loaded, resolved, series, first = configure_series(case, settings)
     if count and first + count > len(series.times):
         raise InputError(f"--count is {count}, but the series has {len(series.times) - first} intervals from there.")
     horizon = range(first, first + count if count else len(series.times))
@@ -59,27 +51,26 @@ def intervals(
 
 @dataclass
 class _Track:
-    """One model's way through the day: each unit's last output by row of the case, and the last solved master."""
+    """One model's way through the day: the state that its resources carry, and the last solved master."""
 
-    output: Array
+    states: States = field(default_factory=dict)
     start: Iterate | None = None
-    elapsed: int = 1  # intervals since that output
+    elapsed: int = 1  # intervals since that state
 
     def ramped(self, problems: Sequence[Problem]) -> list[Problem]:
-        return [problems[0].following(self.output[problems[0].grid.unit_rows], self.elapsed), *problems[1:]]
+        return [problems[0].following(self.states, self.elapsed), *problems[1:]]
 
-    def advance(self, problem: Problem, outcome: Outcome, t: int) -> None:
+    def advance(self, outcome: Outcome, t: int) -> None:
         self.elapsed += 1
         if outcome.verdict == "solved" and outcome.dispatch:
-            self.output, self.elapsed = np.full(len(self.output), np.nan), 1
-            on, p = problem.units["committed"].to_numpy(), outcome.dispatch.controls(t)[: problem.grid.n_units]
-            self.output[problem.grid.unit_rows[on]], self.start = p[on], outcome.priced
+            self.states = outcome.dispatch.masters[t].problem.carry(outcome.dispatch.controls(t))
+            self.start, self.elapsed = outcome.priced, 1
 
 
 class _Run:
     def __init__(self, case: Case, settings: Settings, series: Series, with_sced: bool) -> None:
         self.case, self.settings, self.series, self.with_sced = case, settings, series, with_sced
-        self.tracks = {model: _Track(case.generators["initial_mw"].to_numpy()) for model in ("sced", "own")}
+        self.tracks = {"sced": _Track(), "own": _Track()}
         self.problems: dict[int, Problem] = {}
         self.system: System | None = None
         self.rows: list[dict[str, Any]] = []
@@ -153,8 +144,8 @@ class _Run:
             plain = answer if sced is outcome else Answer(sced.conclusion(problem.scopf(), offset))
             figures = plain.figures | plain.load_and_price()
             row |= {f"sced_{name}": figures[name] for name in ("objective", "cost", "risk", "lmp")}
-            self.tracks["sced"].advance(problem, sced, offset)
-        self.tracks["own"].advance(problem, outcome, offset)
+            self.tracks["sced"].advance(sced, offset)
+        self.tracks["own"].advance(outcome, offset)
         self.rows.append({"time": when, **row, "message": " ".join(verdicts(answer))})
         for name, columns in answer.tables.items():
             if size := len(next(iter(columns.values()))):
@@ -167,8 +158,8 @@ class _Run:
             columns = {column: np.concatenate([part[column] for part in parts]) for column in shared}
             tables[name] = pd.DataFrame(columns | {"time": self.series.times[columns["time"]]})
         rows, hours = pd.DataFrame(self.rows), first.settings.interval_hours
-        money = [name for name in rows if name.endswith(("_payments", "_revenue", "_surplus"))]
-        table = rows.reindex(columns=["time", *FIGURES.split(), *money, "message"])
+        money = [name for name in money_names() if name in rows]
+        table = rows.reindex(columns=Schedule._output("intervals").names)
         tables["intervals"] = table = table.astype(
             dict.fromkeys(table.columns.drop(["time", "status", "out_of_reach", "message"]), float)
         )

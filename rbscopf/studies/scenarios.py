@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from rbscopf.case.columns import positions
+from rbscopf.case.outputs import Output, output
 from rbscopf.errors import listing
 from rbscopf.formats.table import csv_text
+from rbscopf.pricing.settlement import money_names
 from rbscopf.results.result import Study, table
 from rbscopf.studies.store import Record, Store
 
@@ -19,15 +21,16 @@ KEPT = {
     "settlement": ("generator", "mw", "energy_revenue", "reserve_revenue", "profit"),
     "constraints": ("kind", "branch", "contingency", "shadow_price"),
 }
-_MONEY = "load_payments generator_revenue dcline_revenue congestion_surplus risk_surplus loss_surplus reserve_payments"
-_FIGURES = "objective cost risk risk_limit risk_price least_risk overload_mw shed_mw load_mw lmp " + _MONEY
+_FIGURES = "objective cost risk risk_limit risk_price least_risk overload_mw shed_mw load_mw lmp"
 _COMPARED = ("objective", "cost", "risk", "lmp", "load_payments", "generator_revenue")
-COLUMNS = {
-    "scenarios": " ".join(["scenario status", _FIGURES, *(f"{name}_change" for name in _COMPARED), "message"]),
-    "scenario_prices": "scenario bus lmp energy loss congestion risk lmp_change",
-    "scenario_units": "scenario generator mw energy_revenue reserve_revenue profit mw_change profit_change",
-    "constraint_changes": "scenario change kind branch contingency shadow_price base_shadow_price",
-}
+# fmt: off
+PRICES = output("scenario_prices", "Risk-LMPs, $/MWh", "scenario bus",
+    "scenario bus lmp energy loss congestion risk lmp_change", required=True)
+UNITS = output("scenario_units", "Units", "scenario generator",
+    "scenario generator mw energy_revenue reserve_revenue profit mw_change profit_change", required=True)
+CHANGES = output("constraint_changes", "Limits that start or stop binding", "",
+    "scenario change kind branch contingency shadow_price base_shadow_price", required=True)
+# fmt: on
 _NOT_RUN: Record = {"figures": {"status": "stopped"}, "tables": {}, "messages": ["The run ended before this scenario."]}
 
 
@@ -39,8 +42,7 @@ class Scenarios(Study):
     units = table("scenario_units")
     constraint_changes = table("constraint_changes")
 
-    _always = tuple(COLUMNS)
-    _shown = {"scenarios": "Scenarios"}
+    _shown = ("scenarios",)
     _formats = {"scenarios": ("scenarios", "{:,}"), "reused": ("already solved", "{:,}")}
 
     def __init__(
@@ -50,8 +52,8 @@ class Scenarios(Study):
         rows = pd.DataFrame(
             {"scenario": name, **record["figures"], "message": " ".join(record["messages"][:1])}
             for name, record in self._records()
-        ).reindex(columns=COLUMNS["scenarios"].split())
-        rows = rows.astype(dict.fromkeys(_FIGURES.split(), float))
+        ).reindex(columns=self._output("scenarios").names)
+        rows = rows.astype(dict.fromkeys([*_FIGURES.split(), *money_names()], float))
         rows = rows.assign(**{f"{name}_change": rows[name] - rows[name][0] for name in _COMPARED})
         status = next(word for word in ("stopped", "relaxed", "optimal", "infeasible") if word in set(rows["status"]))
         said = []
@@ -64,6 +66,11 @@ class Scenarios(Study):
         summary = {"case": case, "status": status, "scenarios": len(keys) - 1, "messages": said + remarks, **about}
         super().__init__(summary, {"scenarios": rows})
 
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        columns = ["scenario status", _FIGURES, *money_names(), *(f"{name}_change" for name in _COMPARED), "message"]
+        return [output("scenarios", "Scenarios", "scenario", " ".join(columns), required=True), CHANGES, PRICES, UNITS]
+
     def _records(self) -> Iterator[tuple[str, Record]]:
         return ((name, self._store.read(key) or _NOT_RUN) for name, key in self._keys.items())
 
@@ -72,21 +79,19 @@ class Scenarios(Study):
         base = self._store.read(self._keys["base"]) or _NOT_RUN
         for scenario, record in self._records():
             if "prices" in record["tables"]:
-                yield _BUILDERS[name](record, base).assign(scenario=scenario)[COLUMNS[name].split()]
+                yield _BUILDERS[name](record, base).assign(scenario=scenario)[self._output(name).names]
 
     def _table(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
             parts = [part for part in self._parts(name) if len(part)]
-            self._tables[name] = (
-                pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=COLUMNS[name].split())
-            )
+            self._tables[name] = pd.concat(parts, ignore_index=True) if parts else self._output(name).frame()
         return self._tables[name]
 
     def _csv(self, name: str) -> Iterator[str]:
         if name in self._tables:
             yield from super()._csv(name)
         else:
-            yield ",".join(COLUMNS[name].split()) + "\n"
+            yield ",".join(self._output(name).names) + "\n"
             yield from (csv_text(part, header=False) for part in self._parts(name))
 
     def _hidden(self) -> set[str]:
@@ -131,7 +136,7 @@ def _constraint_changes(record: Record, base: Record) -> pd.DataFrame:
     now, before = _binding(record), _binding(base)
     rows = [("starts", *key, price, 0.0) for key, price in now.items() if key not in before]
     rows += [("stops", *key, 0.0, price) for key, price in before.items() if key not in now]
-    return pd.DataFrame(rows, columns=COLUMNS["constraint_changes"].split()[1:])
+    return pd.DataFrame(rows, columns=CHANGES.names[1:])
 
 
 _BUILDERS = {

@@ -23,7 +23,7 @@ from rbscopf.solvers.iterate import EXACTNESS, Iterate
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.solvers.outcome import Outcome
 from rbscopf.studies.base import Base
-from rbscopf.studies.frontier import COLUMNS, Frontier, better_stretches
+from rbscopf.studies.frontier import POINTS, Frontier, better_stretches
 from rbscopf.workers import Watcher, run_tasks, watcher
 
 CURVED_TOLERANCE = 1e-6
@@ -161,7 +161,7 @@ def _frontier(case: Case, base: Base, curves: dict[float, _Curve], plan: _Plan, 
     scopf = Answer(base.outcome.conclusion(base.problem)).figures if base.outcome.verdict == "solved" else {}
     reference, buses = base.outcome.reference, base.problem.grid.bus_ids
     rows = [{"kc": kc, **row} for kc, curve in curves.items() for row in curve.rows]
-    table = pd.DataFrame([{name: row.get(name, math.nan) for name in COLUMNS["frontier"].split()} for row in rows])
+    table = pd.DataFrame([{name: row.get(name, math.nan) for name in POINTS.names} for row in rows])
     if not plan.grid and reference:
         table["kr"] = table["risk"] / reference
     priced = [at for at, row in enumerate(rows) if "prices" in row]

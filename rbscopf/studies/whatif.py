@@ -61,7 +61,7 @@ def whatif(
 
     if out is not None:
         require_writable(out, settings)
-        spare(out, scenarios, Scenarios._always)
+        spare(out, scenarios, [output.name for output in Scenarios._outputs()])
     seen, store = watcher.get() or Watcher(), Store(None if out is None else Path(out) / STORE)
     seen.task = ("checking the scenarios", 0)
     keys = _checked_keys(loaded, resolved, listed, changed, own_reference)

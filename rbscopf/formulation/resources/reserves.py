@@ -1,27 +1,42 @@
 """Reserves, co-optimised with energy (Wang 3.20, 4.3)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 from scipy import sparse
 
 from rbscopf.arrays import Array, groups
-from rbscopf.case.case import Case
+from rbscopf.case.case import Case, shared_table
 from rbscopf.case.columns import positions
+from rbscopf.case.outputs import Columns, output
 from rbscopf.case.selectors import matching
 from rbscopf.formulation.algebra import Block, dot, finite, row_dot
 from rbscopf.formulation.offers import Offers, unit_limits
+from rbscopf.formulation.resources.base import Cleared, Inputs, Resource
 from rbscopf.network.grid import Grid
 
+AWARDS = output("reserve_awards", "", "generator product", "generator product mw price payment", "mw")
+PRICES = output(
+    "reserve_prices",
+    "Reserves",
+    "reserve",
+    "reserve product area zone requirement_mw cleared_mw shortage_mw shadow_price price",
+)
 
-class Reserves:
+
+class Reserves(Resource):
     """The offers that can be awarded, and the requirements that each serves. All in MW and $/MW per hour."""
 
-    def __init__(self, case: Case, grid: Grid, energy: Offers) -> None:
-        self.requirements = needs = case.reserves
-        products, offers, units = case.reserve_products, case.reserve_offers, case.generators.iloc[grid.unit_rows]
+    name, outputs, trades = "reserves", (PRICES, AWARDS), False
+    variables, rows = ("reserve",), ("requirement",)
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.requirements = shared_table(inputs.case, "reserves")
+        if len(self.requirements):
+            self._match(inputs.case, inputs.system.grid, inputs.units, inputs.offers)
+
+    def _match(self, case: Case, grid: Grid, units: pd.DataFrame, energy: Offers) -> None:
+        needs, products, offers = self.requirements, case.reserve_products, case.reserve_offers
         self.products = products["product"].to_numpy()
         self._counts = _counts_toward(products)
         self._needed = positions(self.products, needs["product"])
@@ -40,6 +55,7 @@ class Reserves:
         able &= serves.any(axis=0)
         rows, self.serves = rows[able], sparse.csr_array(serves[:, able].astype(float))
         self.unit, self.product = unit[rows], product[rows]
+        self.offer_ids = grid.unit_ids[self.unit], self.products[self.product]
         self.price, self.most = offers["price"].to_numpy()[rows], offers["max_mw"].to_numpy()[rows]
         self._up = (products["direction"] == "up").to_numpy()[self.product]
         self._minutes = products["minutes"].to_numpy()[self.product]
@@ -59,7 +75,42 @@ class Reserves:
                     rows.append((g, 0.0, own[self._minutes[own] <= minutes], self._ramp[g] * minutes))
         return rows
 
-    def clearing_prices(self, shadow: Array) -> Array:
+    def add(self, block: Block) -> None:
+        """Add `reserve[generator, product]` and `shortage[requirement]` (MW), their limits, and their cost."""
+        if self.requirements.empty:
+            return
+        index = list(zip(*(ids.tolist() for ids in self.offer_ids), strict=True))
+        most = dict(zip(index, map(finite, self.most), strict=True))
+        block.reserve = pyo.Var(pyo.Set(initialize=index, dimen=2), bounds=lambda _, *offer: (0, most[offer]))
+        block.shortage = pyo.Var(self.requirements["reserve"].tolist(), bounds=(0, None))
+        awards, shortages, p = list(block.reserve.values()), list(block.shortage.values()), list(block.p.values())
+        block.requirement = pyo.Constraint(
+            range(len(shortages)),
+            rule=lambda _, r: row_dot(self.serves, r, awards) + shortages[r] >= self.requirement_mw[r],
+        )
+        block.reserve_limit = pyo.ConstraintList()
+        for g, sign, own, bound in self.unit_rows():
+            block.reserve_limit.add(dot([sign] + [1] * len(own), [p[g], *(awards[i] for i in own)]) <= bound)
+        block.cost.expr += dot([*self.price, *self.shortage_price], awards + shortages)
+
+    def award_prices(self, duals: dict[str, Array]) -> Array:
+        """An award earns the shadow prices of all the requirements that it serves."""
+        return duals["requirement"].clip(0) @ self.serves
+
+    def tables(self, cleared: Cleared) -> dict[str, Columns]:
+        if "requirement" not in cleared.duals:
+            return {}
+        awards, shadow = cleared.variables["reserve"], cleared.duals["requirement"].clip(0)
+        price, met = self.award_prices(cleared.duals), self.serves @ awards
+        labels = [self.requirements[name].to_numpy() for name in ("reserve", "product", "area", "zone")]
+        short = self.requirement_mw - met
+        figures = (self.requirement_mw, met, np.where(short > 1e-6, short, 0), shadow, self._clearing_prices(shadow))
+        return {
+            AWARDS.name: AWARDS.of(*self.offer_ids, awards + 0.0, price, awards * price),
+            PRICES.name: PRICES.of(*labels, *figures),
+        }
+
+    def _clearing_prices(self, shadow: Array) -> Array:
         """For each requirement, what its product earns in its zone: the shadow prices of all that it serves."""
         within = ~(self._scope[:, None, :] & ~self._scope[None, :, :]).any(axis=2)
         return (self._counts[self._needed][:, self._needed] & within) @ shadow
@@ -84,25 +135,3 @@ def _scopes(case: Case, needs: pd.DataFrame, units: pd.DataFrame) -> Array:
         if zone:
             scope[row] &= np.isin(np.arange(len(units)), member[zone_of == positions(names, [zone])[0]])
     return scope
-
-
-def add_reserves(model: Block, problem: Any) -> None:
-    """Add `reserve[generator, product]` and `shortage[requirement]` (MW), their limits, and their cost."""
-    reserves: Reserves | None = problem.reserves
-    if reserves is None:
-        return
-    index = list(
-        zip(problem.grid.unit_ids[reserves.unit].tolist(), reserves.products[reserves.product].tolist(), strict=True)
-    )
-    most = dict(zip(index, map(finite, reserves.most), strict=True))
-    model.reserve = pyo.Var(pyo.Set(initialize=index, dimen=2), bounds=lambda _, *offer: (0, most[offer]))
-    model.shortage = pyo.Var(reserves.requirements["reserve"].tolist(), bounds=(0, None))
-    awards, shortages, p = list(model.reserve.values()), list(model.shortage.values()), list(model.p.values())
-    model.requirement = pyo.Constraint(
-        range(len(shortages)),
-        rule=lambda _, r: row_dot(reserves.serves, r, awards) + shortages[r] >= reserves.requirement_mw[r],
-    )
-    model.reserve_limit = pyo.ConstraintList()
-    for g, sign, own, bound in reserves.unit_rows():
-        model.reserve_limit.add(dot([sign] + [1] * len(own), [p[g], *(awards[i] for i in own)]) <= bound)
-    model.cost.expr += dot([*reserves.price, *reserves.shortage_price], awards + shortages)
