@@ -11,10 +11,11 @@ import pyomo.environ as pyo
 from rbscopf import formulation as blocks
 
 
-def build(case: Any, risk_limit: float, **settings: Any) -> pyo.ConcreteModel:
-    problem = blocks.prepare(case, **settings)
+def build(case: Any, risk_limit: float | None, **settings: Any) -> pyo.ConcreteModel:
+    problem = blocks.prepare(case, risk_limit=risk_limit, **settings)
     model = pyo.ConcreteModel()
     blocks.add_offers(model, problem)  # (3.21) when intact
+    blocks.add_reserves(model, problem)
     blocks.add_balance(model, problem)  # (3.19) when intact
     blocks.add_intact_flows(model, problem)
     blocks.add_moves(model, problem)  # (3.19), (3.21), (3.24) and (3.25) after each contingency
@@ -22,7 +23,7 @@ def build(case: Any, risk_limit: float, **settings: Any) -> pyo.ConcreteModel:
     blocks.add_flow_limits(model, problem)  # (3.22), (3.23)
     blocks.add_severity(model, problem)  # (3.26) to (3.28)
     blocks.add_risk(model, problem, risk_limit)  # (3.29)
-    model.objective = pyo.Objective(expr=model.cost + model.penalty)  # (3.18)
+    model.objective = pyo.Objective(expr=blocks.objective(model, problem))  # (3.18)
     return model
 
 

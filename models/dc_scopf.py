@@ -12,11 +12,12 @@ def build(case: Any, **settings: Any) -> pyo.ConcreteModel:
     problem = blocks.prepare(case, **settings)
     model = pyo.ConcreteModel()
     blocks.add_offers(model, problem)  # unit limits and cost
+    blocks.add_reserves(model, problem)
     blocks.add_balance(model, problem)  # (2.18)
     blocks.add_intact_flows(model, problem)
     blocks.add_contingency_flows(model, problem)
     blocks.add_flow_limits(model, problem)  # (2.19), (2.20)
-    model.objective = pyo.Objective(expr=model.cost + model.penalty)  # (2.17)
+    model.objective = pyo.Objective(expr=blocks.objective(model, problem))  # (2.17)
     return model
 
 

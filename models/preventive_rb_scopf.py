@@ -11,17 +11,18 @@ import pyomo.environ as pyo
 from rbscopf import formulation as blocks
 
 
-def build(case: Any, risk_limit: float, **settings: Any) -> pyo.ConcreteModel:
-    problem = blocks.prepare(case, **settings)
+def build(case: Any, risk_limit: float | None, **settings: Any) -> pyo.ConcreteModel:
+    problem = blocks.prepare(case, risk_limit=risk_limit, **settings)
     model = pyo.ConcreteModel()
     blocks.add_offers(model, problem)  # (2.34)
+    blocks.add_reserves(model, problem)
     blocks.add_balance(model, problem)  # (2.33)
     blocks.add_intact_flows(model, problem)
     blocks.add_contingency_flows(model, problem)
     blocks.add_flow_limits(model, problem)  # (2.35), and (2.36) with K_C
     blocks.add_severity(model, problem)  # (2.37) to (2.39)
     blocks.add_risk(model, problem, risk_limit)  # (2.40)
-    model.objective = pyo.Objective(expr=model.cost + model.penalty)  # (2.32)
+    model.objective = pyo.Objective(expr=blocks.objective(model, problem))  # (2.32)
     return model
 
 

@@ -2,7 +2,7 @@
 
 python models/rb_sced.py [CASE RISK_LIMIT]
 
-Marginal losses need an iteration, so they are left to `rbscopf.solve`.
+Marginal losses need an iteration, so this model refuses them. They are left to `rbscopf.solve`.
 """
 
 import sys
@@ -13,8 +13,8 @@ import pyomo.environ as pyo
 from rbscopf import formulation as blocks
 
 
-def build(case: Any, risk_limit: float, **settings: Any) -> pyo.ConcreteModel:
-    problem = blocks.prepare(case, **settings, marginal_losses=False)
+def build(case: Any, risk_limit: float | None, **settings: Any) -> pyo.ConcreteModel:
+    problem = blocks.prepare(case, risk_limit=risk_limit, **settings)
     model = pyo.ConcreteModel()
     blocks.add_offers(model, problem)  # offers and demand bids
     blocks.add_controls(model, problem)  # phase-angle regulators, HVDC lines and load shedding
@@ -25,7 +25,7 @@ def build(case: Any, risk_limit: float, **settings: Any) -> pyo.ConcreteModel:
     blocks.add_flow_limits(model, problem)  # (4.4), (4.5) and interfaces
     blocks.add_severity(model, problem)  # (4.A.8) to (4.A.14)
     blocks.add_risk(model, problem, risk_limit)  # (4.8)
-    model.objective = pyo.Objective(expr=model.cost + model.penalty)  # (4.1)
+    model.objective = pyo.Objective(expr=blocks.objective(model, problem))  # (4.1)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return model
 

@@ -15,6 +15,7 @@ from tests.support import ROOT, binding_limit, random_case, random_market
         ("preventive_rb_scopf", "4370.86"),
         ("corrective_rb_scopf", "565.93"),
         ("rb_sced", "4351.92"),
+        ("multi_interval_rb_sced", "12123.66"),
     ],
 )
 def test_models_run(model, printed, capsys, monkeypatch):
