@@ -11,9 +11,11 @@ import pytest
 import rbscopf as rb
 
 ROOT = Path(__file__).parent.parent
+slow_run = False
 
 
 def package_file(package, *parts):
+    assert slow_run, "a test that reads the public grids needs @pytest.mark.slow"
     spec = importlib.util.find_spec(package)
     if spec is None:
         pytest.skip(f"needs the public grids of the {package} package")
@@ -35,6 +37,12 @@ def rts79_data():
             "needs RTS-79's outages.csv and load_shape.csv; name their folder in the environment variable RTS79"
         )
     return folder
+
+
+def outputs(*studies):
+    """The tables that these kinds of study declare, or that any does."""
+    kinds = studies or [kind for name in rb.__all__ if hasattr(kind := getattr(rb, name), "_outputs")]
+    return [output for kind in kinds for output in kind._outputs()]
 
 
 def table(header, *rows):

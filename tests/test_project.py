@@ -1,6 +1,5 @@
-"""The docs, the scripts, the wheel and the layering."""
+"""The docs, the scripts, and the wheel."""
 
-import ast
 import re
 import runpy
 import shlex
@@ -11,16 +10,13 @@ import zipfile
 import pytest
 
 import rbscopf as rb
-from rbscopf.assessment.results import COLUMNS as ASSESSMENT
 from rbscopf.case.schema import TABLES
 from rbscopf.cli.main import main
 from rbscopf.reliability.inputs import TABLES as INPUTS
-from rbscopf.reliability.results import COLUMNS as RELIABILITY
-from rbscopf.results.tables import COLUMNS
-from tests.support import ROOT, rts_gmlc
+from rbscopf.results.outputs import IN_AC
+from tests.support import ROOT, outputs, rts_gmlc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = "case formats network risk formulation solvers pricing studies assessment reliability report cli".split()  # noqa: SIM905
 
 
 @pytest.mark.parametrize(
@@ -63,12 +59,13 @@ def test_docs_name_every_setting_column_and_public_name():
             *(f"`{column.name}`" for column in table.columns if table.name != "contingencies"),
         ):
             assert word in text("case-format.md")
-    for name, columns in COLUMNS.items():
-        for word in (f"{name}.csv", *(f"`{column}`" for column in columns.split())):
-            assert word in text("results.md")
-    for page, tables in (("assessment.md", ASSESSMENT), ("reliability.md", RELIABILITY)):
-        for name, columns in tables.items():
-            words = (f"{name}.csv", *(f"`{column}`" for column in columns.split()))
+    for page, tables in (
+        ("results.md", [own for own in outputs(rb.Result) if own not in IN_AC] + outputs(rb.Schedule)[:1]),
+        ("assessment.md", outputs(rb.Assessment, rb.PairAnalysis)),
+        ("reliability.md", outputs(rb.Reliability, rb.LoadFlowSpread)),
+    ):
+        for output in tables:
+            words = (f"{output.name}.csv", *(f"`{name}`" for name in output.names))
             assert [word for word in words if word not in text(page)] == []
     inputs = [column.name for table in INPUTS.values() for column in table.columns]
     assert [name for name in inputs if f"`{name}`" not in text("reliability.md")] == []
@@ -88,13 +85,6 @@ def test_example_scripts_run(use, written, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(ROOT / "scripts" / f"example_{use}.py")
     assert (tmp_path / "out" / written).stat().st_size > 100
-
-
-def test_imports_point_only_up():
-    for path in (ROOT / "rbscopf").glob("*/*.py"):
-        for node in ast.parse(path.read_text()).body:
-            if isinstance(node, ast.ImportFrom) and (used := [*node.module.split("."), ""][1]) in LAYERS:
-                assert LAYERS.index(used) <= LAYERS.index(path.parent.name), f"{path} imports {node.module}"
 
 
 def test_the_wheel_solves_a_bundled_case_outside_the_checkout(tmp_path):

@@ -10,18 +10,17 @@ import pytest
 
 import rbscopf as rb
 from rbscopf import formulation
-from rbscopf.assessment.results import COLUMNS as ASSESSMENT
 from rbscopf.cli.main import build_parser
-from rbscopf.reliability.results import COLUMNS as RELIABILITY
-from rbscopf.results.tables import COLUMNS
-from tests.support import ROOT
+from tests.support import ROOT, outputs
 
 RELEASES = pytest.mark.parametrize("release", sorted((ROOT / "tests" / "released").iterdir()), ids=lambda p: p.name)
 
 
 def surface():
     """Each public name with its arguments or attributes, each command with its flags, each table with its columns."""
-    found = {f"{name}.csv": columns.split() for name, columns in (COLUMNS | ASSESSMENT | RELIABILITY).items()}
+    found = {}
+    for output in outputs():
+        found[f"{output.name}.csv"] = list(dict.fromkeys([*found.get(f"{output.name}.csv", ()), *output.names]))
     for module in (rb, formulation):
         for name in module.__all__:
             item = getattr(module, name)

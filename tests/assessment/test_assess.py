@@ -180,6 +180,7 @@ def test_ac_check_says_what_remains(case, hard):
     assert result.prices["lmp"].max() < 100  # a reactive overload is not chased at the penalty's price
 
 
+@pytest.mark.slow
 def test_ac_check_takes_no_limit_to_zero_and_reports_the_true_ratings():
     case = rb.load(public_case("pglib_case179_goc"))  # some of its AC-DC gaps are wider than the rating
     result, normal = rb.solve(case, ac_check=True, top=8), case.branches.set_index("branch")["normal"]

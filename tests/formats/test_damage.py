@@ -87,6 +87,7 @@ def test_other_code_is_refused_by_line(tmp_path, code):
         load(tmp_path, TEXT + code)
 
 
+@pytest.mark.slow
 def test_a_shipped_case_that_converts_its_units():
     case = rb.load(public_case("case33bw"))  # Baran and Wu's feeder: 3,715 kW, and 0.0922 ohms at 12.66 kV on 10 MVA
     assert (case.buses["load_mw"].sum(), case.branches["r"][0]) == pytest.approx((3.715, 0.0922 / (12.66**2 / 10)))

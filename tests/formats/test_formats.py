@@ -33,12 +33,14 @@ def expected():
     return rb.solve(public_case("case30"), **SETTINGS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["folder", "case.xlsx", "case.m"])
 def test_converted_cases_give_the_same_answer(target, expected, tmp_path):
     assert main(["convert", str(public_case("case30")), str(tmp_path / target)]) == 0
     assert_same_answer(tmp_path / target, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("struct", "packed"), [(True, True), (False, False)])
 def test_mat_files(struct, packed, expected, tmp_path):
     variables = Script(public_case("case30"), lambda name: True).variables
@@ -52,6 +54,7 @@ def test_mat_files(struct, packed, expected, tmp_path):
         rb.load(tmp_path / "c.mat")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name"), [("psse", "c.raw"), ("psse34", "c.raw"), ("psse35", "c.raw"), ("powerworld", "c.aux")]
 )
@@ -72,6 +75,7 @@ def test_raw_and_powerworld_files(kind, name, expected, tmp_path):
         rb.load(tmp_path / name)
 
 
+@pytest.mark.slow
 def test_pandapower_files_and_live_networks(expected, tmp_path):
     pytest.importorskip("powerio")
     pandapower, networks = pytest.importorskip("pandapower"), pytest.importorskip("pandapower.networks")
@@ -229,6 +233,7 @@ def test_without_powerio_the_install_command_is_given(raw, monkeypatch):
         rb.load(raw)
 
 
+@pytest.mark.slow
 def test_change_tables_are_contingency_lists(tmp_path):
     rows = "1 0.01 CT_TBRCH 2 BR_STATUS CT_REP 0;\n1 0 CT_TBRCH 9 BR_STATUS CT_REP 0;\n"
     rows += "7 0.002 CT_TGEN 3 GEN_STATUS CT_REP 0;"

@@ -13,6 +13,7 @@ from tests.support import package_file, public_case, rts_gmlc
 PGLIB = ["case3_lmbd", "case5_pjm", "case24_ieee_rts", "case30_ieee", "case118_ieee", "case300_ieee", "case500_goc"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [*PGLIB, "case1354_pegase", "case2000_goc", "case118_ieee__api", "case24_ieee_rts__sad"]
 )
@@ -24,6 +25,7 @@ def test_pglib_baselines(name):
     assert ("inf." if result.status == "infeasible" else f"{result.cost:.4e}") == published
 
 
+@pytest.mark.slow
 def test_matpowers_own_fields_for_reserves_interfaces_and_hvdc():
     case = rb.load(package_file("matpower", "lib", "t", "t_case30_userfcns.m"))
     plain = {"contingencies": "none", "segments": "exact", "hard": True}

@@ -17,6 +17,7 @@ def judge(case, settings=None, **options):
     return Judge(dispatch_of(case, None, settings or {}, options.get("slack")), AcOptions(**options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["case9", "case24_ieee_rts", "case118", "case300", "case_ACTIVSg500", "case2869pegase"]
 )
@@ -30,6 +31,7 @@ def test_voltages_match_pypower(name):
             np.testing.assert_allclose(state.mva, mva(ppc), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_reactive_limits_match_pandapower():
     pandapower = pytest.importorskip("pandapower")
@@ -65,6 +67,7 @@ def test_warm_outages_match_fresh_power_flows(form):
         np.testing.assert_allclose(own.after(k)[1].v, phasors(*ppc["bus"][:, 7:9].T), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_after_outages_units_are_within_limits_or_at_one_for_a_reason():
     own, switched = judge(public_case("case118"), {"add_outages": "both"}), 0
     for k in range(0, len(own.listed), 3):

@@ -123,6 +123,7 @@ def test_exports_keep_names_as_text(hostile, tmp_path):
     assert sheet["C5"].value == pytest.approx(result.prices["lmp"][3], rel=1e-14)
 
 
+@pytest.mark.slow
 def test_a_report_of_ten_thousand_buses_holds_every_price_in_under_five_megabytes(tmp_path):
     rb.solve(public_case("case_ACTIVSg10k")).report(tmp_path / "r.html")
     assert (tmp_path / "r.html").stat().st_size < 5e6

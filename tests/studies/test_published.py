@@ -64,6 +64,7 @@ def test_nine_bus_table_2_3(settings, mw, cost):
     assert (result.cost, result.risk_reference) == rounds_to((cost, 0.99))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "corrective", "count", "scopf", "overload", "limit", "limited", "decimals"),
     [
@@ -97,6 +98,7 @@ def test_reference_and_least_risk():
     assert rb.solve("rts79", kr=0.5).risk_reference == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pglib_case118_ieee", "case_ACTIVSg2000", "pglib_case2383wp_k"])
 def test_half_the_reference_risk_is_out_of_reach(name):
     result = rb.solve(public_case(name), kr=0.5)
@@ -105,6 +107,7 @@ def test_half_the_reference_risk_is_out_of_reach(name):
     assert result.residual_risk["risk"].sum() == pytest.approx(result.least_risk)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bundled", "name"), [("ieee30", "case30"), ("rts79", "case24_ieee_rts")])
 def test_bundled_cases_are_matpowers(bundled, name):
     ours, theirs = rb.load(bundled), rb.load(public_case(name))
@@ -112,6 +115,7 @@ def test_bundled_cases_are_matpowers(bundled, name):
         assert getattr(ours, table).equals(getattr(theirs, table))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cost", "decimals"), [("case9", 5216.027, 3), ("case30", 565.206, 3), ("case118", 125947.88, 2)]
 )
@@ -121,11 +125,13 @@ def test_plain_dc_opf_as_pypower(name, cost, decimals):
     )
 
 
+@pytest.mark.slow
 def test_corrective_dispatch_on_the_very_edge_of_its_limits():
     result = rb.solve(public_case("pglib_case240_pserc"), corrective=0.05)
     assert result.status == "relaxed" and result.objective == pytest.approx(result.lower_bound, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_least_risk_on_a_nearly_vertical_frontier_comes_with_a_warning():
     case = rb.load(public_case("pglib_case300_ieee"))
     one, other = (rb.solve(case, kr="min", cuts=cuts) for cuts in ("branch", "contingency"))

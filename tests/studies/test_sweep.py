@@ -57,6 +57,7 @@ def test_bisection_agrees_with_tangents(case):
     np.testing.assert_allclose(read(halved, risks), read(exact, risks), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_tolerance_gives_fewer_points_within_their_bound():
     case = rb.load(public_case("pglib_case118_ieee"))
     exact, rough = rb.sweep(case, kc=1.05).points, rb.sweep(case, kc=1.05, tolerance=2e-3).points
@@ -109,6 +110,7 @@ def test_curves_do_not_depend_on_jobs():
     pd.testing.assert_frame_equal(one.prices, two.prices, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_nearly_vertical_curve_stays_convex_and_says_where_it_is_not_resolved():
     frontier = rb.sweep(public_case("pglib_case300_ieee"), kc=1.05)
     points = frontier.points

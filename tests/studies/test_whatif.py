@@ -190,6 +190,7 @@ def test_results_do_not_depend_on_jobs():
     pd.testing.assert_frame_equal(one.prices, two.prices, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="kills a process with a POSIX signal")
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
     distributed = pytest.importorskip("distributed")
