@@ -21,13 +21,16 @@ if TYPE_CHECKING:
     from rbscopf.reliability.results import LoadFlowSpread as LoadFlowSpread
     from rbscopf.reliability.results import Reliability as Reliability
     from rbscopf.reliability.study import adequacy as adequacy
+    from rbscopf.results.explanation import Explanation as Explanation
     from rbscopf.results.result import Result as Result
     from rbscopf.results.result import Schedule as Schedule
     from rbscopf.studies.change import change as change
     from rbscopf.studies.compare import Comparison as Comparison
     from rbscopf.studies.compare import compare as compare
+    from rbscopf.studies.explain import explain as explain
     from rbscopf.studies.frontier import Frontier as Frontier
     from rbscopf.studies.intervals import intervals as intervals
+    from rbscopf.studies.reopen import open_results as open_results
     from rbscopf.studies.scenarios import Scenarios as Scenarios
     from rbscopf.studies.solve import solve as solve
     from rbscopf.studies.sweep import sweep as sweep
@@ -38,6 +41,7 @@ _HOMES = {
     "Assessment": "assessment.results",
     "Case": "case.case",
     "Comparison": "studies.compare",
+    "Explanation": "results.explanation",
     "Frontier": "studies.frontier",
     "InputError": "errors",
     "LoadFlowSpread": "reliability.results",
@@ -53,9 +57,11 @@ _HOMES = {
     "change": "studies.change",
     "check": "assessment.check",
     "compare": "studies.compare",
+    "explain": "studies.explain",
     "intervals": "studies.intervals",
     "load": "formats.load",
     "n11": "assessment.n11",
+    "open_results": "studies.reopen",
     "ppf": "reliability.ppf",
     "solve": "studies.solve",
     "sweep": "studies.sweep",

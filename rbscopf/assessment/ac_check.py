@@ -15,14 +15,12 @@ from rbscopf.formulation.problem import Problem
 from rbscopf.network.ac_grid import require_ac_data
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
-from rbscopf.results.build import contents, places, result_of
+from rbscopf.results.build import Draft, draft_of
 from rbscopf.results.outputs import AC_MARGINS
-from rbscopf.results.result import Result
 from rbscopf.results.tables import state_names
 from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.solvers.outcome import Outcome
-from rbscopf.solvers.solution import Conclusion
 
 MOST_PASSES = 15
 NO_RELIEF = "No dispatch was found that relieves them within the other limits."
@@ -86,34 +84,35 @@ class _Tightening:
         return NO_RELIEF
 
 
-def solve_in_ac(problem: Problem, monitor: Monitor, clearing: Clearing, options: CheckOptions) -> Result:
+def solve_in_ac(problem: Problem, monitor: Monitor, clearing: Clearing, options: CheckOptions) -> Draft:
     require_ac_data(problem.case, problem.grid, options.q_limits)
     if (outcome := clearing.solve()).verdict != "solved":
-        return result_of(outcome.conclusion(problem), monitor)
+        return draft_of(outcome.conclusion(problem), monitor)
     tightening = _Tightening(problem, outcome, clearing)
     for passes in range(1, MOST_PASSES + 1):
         survey = Survey(_dispatch(problem, tightening.outcome, options), AssessOptions(**asdict(options))).run()
         if why := tightening.step(survey) if passes < MOST_PASSES else f"It had not settled after {passes} passes.":
             break
     conclusion = tightening.outcome.conclusion(problem.with_margins(tightening.margins))
-    return _checked_result(conclusion, monitor, survey, passes, why)
+    return _with_findings(draft_of(conclusion, monitor), survey, passes, why)
 
 
-def _checked_result(conclusion: Conclusion, monitor: Monitor, survey: Survey, passes: int, why: str) -> Result:
-    (summary, tables), problem = contents(conclusion, monitor), conclusion.problem
-    found, (flows, _) = gathered(survey), _overloads(survey)
+def _with_findings(draft: Draft, survey: Survey, passes: int, why: str) -> Draft:
+    problem, found, (flows, _) = draft.answer.problem, gathered(survey), _overloads(survey)
     in_ac, used = found.summary, np.flatnonzero(problem.margins.any(axis=0))
     remains = _remains(survey, flows, why, found.violations, found.contingencies)
     figures = {name: in_ac[name] for name in ("assessed", "unsolved", "ac_risk", "loss_mw")}
-    summary["ac_check"] = {"holds": not remains, "passes": passes, "overloads": len(flows), **figures}
-    summary["options"] = {name: in_ac["options"][name] for name in asdict(CheckOptions())}
-    messages = [*remains, *summary["messages"]]
-    if not remains:
-        messages.append(HELD.format(**in_ac))
+    draft.summary["ac_check"] = {"holds": not remains, "passes": passes, "overloads": len(flows), **figures}
+    draft.summary["options"] = {name: in_ac["options"][name] for name in asdict(CheckOptions())}
+    if remains:
+        draft.warnings[:0] = remains
+    else:
+        draft.notes.append(HELD.format(**in_ac))
     if len(used):
-        messages.append(f"AC margins lower the limits of branch {listing(problem.grid.branch_ids[used], 5)}.")
-    tables[AC_MARGINS.name] = AC_MARGINS.frame(problem.grid.branch_ids[used], *problem.margins[:, used])
-    return Result(summary | {"messages": messages}, tables | found._tables, monitor.seconds, places(problem))
+        draft.notes.append(f"AC margins lower the limits of branch {listing(problem.grid.branch_ids[used], 5)}.")
+    draft.tables[AC_MARGINS.name] = AC_MARGINS.frame(problem.grid.branch_ids[used], *problem.margins[:, used])
+    draft.tables |= found._tables
+    return draft
 
 
 def _remains(survey: Survey, flows: Pairs, why: str, violations: pd.DataFrame, states: pd.DataFrame) -> list[str]:

@@ -1,12 +1,10 @@
 """What `assess` and `n11` return. docs/assessment.md describes each column."""
 
-import os
 from dataclasses import replace
 
 from rbscopf.case.outputs import Output, output
 from rbscopf.results import outputs as out
-from rbscopf.results.result import Study, table
-from rbscopf.results.saving import spare_results
+from rbscopf.results.result import Judgement, table
 
 PAIRS = output(
     "pairs",
@@ -17,15 +15,6 @@ PAIRS = output(
     required=True,
 )
 WORST_PAIRS = replace(out.CONTINGENCY_LIST, name="worst_pairs", required=True)
-
-
-class Judgement(Study):
-    """A study of a dispatch that may itself be a saved result."""
-
-    def save(self, folder: str | os.PathLike[str], figures: str | None = None) -> None:
-        """Write summary.json and the CSV files, whole or not at all. `figures` adds every figure, as png or svg."""
-        spare_results(folder, self.summary.get("dispatch"))
-        super().save(folder, figures)
 
 
 class Assessment(Judgement):

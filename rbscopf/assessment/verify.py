@@ -4,29 +4,30 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array, totals
 from rbscopf.assessment.fresh import FreshFlows
+from rbscopf.assessment.verify_prices import MW, RELATIVE, Check, PriceAudit, worst
+from rbscopf.case.columns import positions
 from rbscopf.case.settings import checked, whole
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource
 from rbscopf.formats.results import SUMMARY
-from rbscopf.formulation.problem import prepare
+from rbscopf.formulation.resources.emissions import Emissions
 from rbscopf.formulation.resources.reserves import AWARDS, Reserves
 from rbscopf.formulation.resources.units import DISPATCH
 from rbscopf.network.contingencies import NOTHING, members
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
-from rbscopf.results.outputs import FLOWS, PRICES
+from rbscopf.results.outputs import FLOWS, UNMONITORED
 from rbscopf.results.saved import Saved
+from rbscopf.solvers.solution import Reference, risk_penalty
 from rbscopf.workers import Watcher, cores, watcher
 
-Check = tuple[str, bool, str]
-MW, RELATIVE, PRICE = 1e-4, 1e-6, 1e-4
+WRONGLY_LISTED = "unmonitored.csv is wrong about branch {}"
 
 
 def verify(case: CaseSource, results: str | os.PathLike[str], sample: int | None = None) -> pd.DataFrame:
@@ -39,19 +40,6 @@ def verify(case: CaseSource, results: str | os.PathLike[str], sample: int | None
     return pd.DataFrame(_Audit(case, Path(results), sample).checks(), columns=["check", "ok", "detail"])
 
 
-def _worst(name: str, excess: Array, tolerance: float, ids: Any, problem: str) -> Check:
-    """Pass if no excess is above the tolerance; else name the largest. NaN fails."""
-    excess = np.nan_to_num(excess, nan=np.inf)
-    if excess.max(initial=0) <= tolerance:
-        return name, True, f"off by at most {abs(excess.max(initial=0)):.2g}"
-    others = int((excess > tolerance).sum()) - 1
-    return (
-        name,
-        False,
-        problem.format(ids[excess.argmax()], excess.max()) + (f", and {others} more" if others else ""),
-    )
-
-
 class _Audit:
     def __init__(self, case: CaseSource, folder: Path, sample: int | None) -> None:
         self.saved = saved = Saved(folder)
@@ -60,8 +48,7 @@ class _Audit:
             value, optional = self.summary.get(name), name.startswith("risk_")
             if not isinstance(value, int | float) and not (optional and value is None):
                 raise InputError(f"{folder / SUMMARY}: {name} is missing or not a number. Solve again to rewrite it.")
-        problem = prepare(case, **saved.settings())
-        self.problem = problem = problem.with_margins(saved.margins(problem))
+        self.problem = problem = saved.problem(case)
         self.grid = grid = problem.grid
         self.units = self.saved.aligned(DISPATCH, grid.unit_ids)
         self.p = self.units["mw"].to_numpy()
@@ -82,19 +69,26 @@ class _Audit:
         if len(values) > len(self.p):
             names = [f"{name} {id}" for name, kind in kinds.items() for id in kind.ids]
             outside = np.maximum(problem.low - values, values - problem.high)
-            yield _worst("controls", outside, MW, names, "{} is {:.6g} outside its range")
+            yield worst("controls", outside, MW, names, "{} is {:.6g} outside its range")
         if len(kinds["loss"].ids):
             gap = np.abs(problem.losses(self.flows) - values[problem.controls.span["loss"]])
-            yield _worst("losses", gap, MW, kinds["loss"].ids + 1, "the loss of island {} is off by {:.6g} MW")
+            yield worst("losses", gap, MW, kinds["loss"].ids + 1, "the loss of island {} is off by {:.6g} MW")
         if reserves:
             awards = self._awards(reserves)
             excess, short = np.zeros(len(self.p)), (reserves.requirement_mw - reserves.serves @ awards).clip(0)
             np.maximum.at(excess, reserves.unit, np.maximum(-awards, awards - reserves.most))
             for g, sign, own, bound in reserves.unit_rows():
                 excess[g] = max(excess[g], sign * self.p[g] + awards[own].sum() - bound)
-            yield _worst("reserves", excess, MW, self.grid.unit_ids, "generator {} cannot deliver {:.6g} MW")
+            yield worst("reserves", excess, MW, self.grid.unit_ids, "generator {} cannot deliver {:.6g} MW")
             yield self._figure("reserve_shortage_mw", short.sum(), MW)
             cost += reserves.price @ awards + reserves.shortage_price @ short
+        emissions = problem.resource(Emissions)
+        if emissions.known.any() and "tonnes" in self.summary:
+            tonnes = emissions.rate @ self.p
+            yield self._figure("tonnes", tonnes, MW)
+            cost += emissions.price * tonnes
+            if emissions.cap is not None:
+                yield "emission cap", bool(tonnes <= emissions.cap + MW), f"{tonnes:.10g} of {emissions.cap:g} tonnes"
         if self.summary.get("extended"):  # the cost of a user's own variables cannot be recomputed
             cost = problem.offers.cost(self.p).sum() + self.summary["added_cost"]
         yield self._figure("cost", cost, 1e-5)
@@ -108,13 +102,13 @@ class _Audit:
     def checks(self) -> Iterator[Check]:
         grid, offers, p = self.grid, self.problem.offers, self.p
         references = grid.bus_ids[grid.reference]
-        yield _worst(
+        yield worst(
             "balance", np.abs(self.fresh.mismatch), MW, references, "the island of bus {} is off balance by {:.6g} MW"
         )
         outside = np.maximum(offers.pmin - p, p - offers.pmax)
-        yield _worst("unit limits", outside, MW, grid.unit_ids, "generator {} is {:.6g} MW outside its limits")
+        yield worst("unit limits", outside, MW, grid.unit_ids, "generator {} is {:.6g} MW outside its limits")
         saved = self.saved.aligned(FLOWS, grid.branch_ids)["mw"].to_numpy()
-        yield _worst(
+        yield worst(
             "flows", np.abs(saved - self.flows), MW, grid.branch_ids, "branch {} is {:.6g} MW from a fresh power flow"
         )
         yield from self._market()
@@ -122,8 +116,7 @@ class _Audit:
         if self.summary.get("status") == "stopped":
             yield "prices", True, "not checked, since the run was stopped before the optimum"
         else:
-            yield from self._prices()
-            yield self._settlement()
+            yield from PriceAudit(self.saved, self.problem, self.values).checks()
 
     def _figure(self, name: str, found: float, noise: float, partial: bool = False) -> Check:
         """Compare a figure of the summary; a `partial` recount may fall short of it."""
@@ -133,8 +126,8 @@ class _Audit:
         gap = found - saved if partial else abs(found - saved)
         return (name, bool(gap <= RELATIVE * abs(saved) + noise), f"reported {saved:.10g}, recomputed {found:.10g}")
 
-    def _state(self, k: int, moves: Array) -> tuple[Array, float, float]:
-        """The size of each flow after a contingency, its total severity, and the MW by which its moves cheat."""
+    def _state(self, k: int, moves: Array) -> tuple[Array, Array, float]:
+        """The size of each flow after a contingency, its severities, and the MW by which its moves cheat."""
         problem, grid, lost = self.problem, self.grid, self.problem.system.outages.contingencies
         flows, running = self.fresh.after(members(lost.branches, k), members(lost.units, k), moves)
         moved = self.p + moves
@@ -143,14 +136,15 @@ class _Audit:
         cheat = np.concatenate([np.abs(moves) - problem.move_range * running, outside, net]).max()
         return np.abs(flows), self._severity(flows, k), cheat
 
-    def _severity(self, flows: Array, state: int) -> float:
+    def _severity(self, flows: Array, state: int) -> Array:
+        """Summed over the monitored branches, and over the others."""
         every = Pairs(np.arange(len(flows)), np.full(len(flows), state), flows)
-        return float(self.problem.system.severity.value(every).sum())
+        return totals(1 - self.problem.monitored, self.problem.system.severity.value(every), 2)
 
     def _security(self) -> Iterator[Check]:
         problem, settings, moves = self.problem, self.problem.settings, self.saved.moves(self.problem)
         names, seen = problem.system.outages.contingencies.names, watcher.get() or Watcher()
-        largest, severity, cheats = np.zeros(len(self.flows)), np.zeros(len(names) + 1), np.zeros(len(names))
+        largest, severity, cheats = np.zeros(len(self.flows)), np.zeros((len(names) + 1, 2)), np.zeros(len(names))
         severity[INTACT] = self._severity(self.flows, INTACT)
         with ThreadPoolExecutor(min(cores(), 4)) as pool:
             for first in range(0, len(self.states), 64):
@@ -168,14 +162,20 @@ class _Audit:
             f"ran {len(self.states):,} of {len(names):,}",
         )
         if moves:
-            yield _worst("moves", cheats, MW, names, "the moves after {} break their limits or balance by {:.6g} MW")
+            yield worst("moves", cheats, MW, names, "the moves after {} break their limits or balance by {:.6g} MW")
         yield from self._limits(largest)
-        risk, noise = float(problem.risk.weight @ severity), 1e-5 / problem.risk.scale
+        (risk, unmonitored), noise = problem.risk.weight @ severity, 1e-5 / problem.risk.scale
         yield self._figure("risk", risk, noise, self.sampled)
+        if settings.monitor != "all":
+            listed = positions(self.saved.table(UNMONITORED)["branch"], self.grid.branch_ids) >= 0
+            yield worst("monitored", 1.0 * (listed == problem.monitored), 0, self.grid.branch_ids, WRONGLY_LISTED)
+            yield self._figure("unmonitored_risk", unmonitored, noise, self.sampled)
         yield from self._risk_limit(risk, noise)
         objective = self.summary["cost"] + (not settings.hard) * settings.penalty * self.summary["overload_mw"]
         objective += (settings.risk_price or 0) * self.summary["risk"]
-        objective += settings.severity_cost * (problem.total_severity.weight @ severity)
+        objective += settings.severity_cost * (problem.total_severity.weight @ severity[:, 0])
+        if self.summary.get("risk_penalty") and self.summary["risk_limit"] is not None:
+            objective += self.summary["risk_penalty"] * max(0, self.summary["risk"] - self.summary["risk_limit"])
         yield self._figure("objective", objective, 1e-6, self.sampled)
 
     def _risk_limit(self, risk: float, noise: float) -> Iterator[Check]:
@@ -187,8 +187,17 @@ class _Audit:
                 yield "risk limit", False, "the run stopped before it knew its limit"
                 return
             limit = known if isinstance(kr, str) else kr * known
-        if limit is not None:
+        if limit is None:
+            return
+        known, cost = self.summary["risk_reference"], self.summary.get("scopf_cost")
+        penalty = risk_penalty(self.problem.settings, Reference(known, cost, 0) if known and cost is not None else None)
+        if kr == "min" or penalty == np.inf:
             yield "risk limit", bool(risk <= limit * (1 + RELATIVE) + noise), f"risk {risk:.10g}, limit {limit:.10g}"
+            return
+        yield self._figure("risk_penalty", penalty, 0)
+        yield self._figure("risk_excess", max(0, risk - limit), RELATIVE * risk + noise, self.sampled)
+        price = self.summary.get("risk_price") or 0
+        yield "risk price", price <= penalty * (1 + RELATIVE), f"{price:.10g}, under a penalty of {penalty:.10g}"
 
     def _limits(self, largest: Array) -> Iterator[Check]:
         problem, gates = self.problem, self.problem.gates
@@ -201,45 +210,5 @@ class _Audit:
         names = [f"branch {b} {state}" for state in ("when intact", "after a contingency") for b in ids]
         names += [f"{kind} {name}" for kind, name in zip(gates.kind, gates.ids, strict=True)]
         firm = np.append(np.zeros(2 * len(ids), bool), gates.kind == "angle") | problem.settings.hard
-        yield _worst("limits", excess * firm, MW, names, "{} is {:.6g} MW over its limit")
+        yield worst("limits", excess * firm, MW, names, "{} is {:.6g} MW over its limit")
         yield self._figure("overload_mw", excess.sum(), MW * max(1, int((excess > 1e-9).sum())), self.sampled)
-
-    def _prices(self) -> Iterator[Check]:
-        problem, grid, offers, p = self.problem, self.grid, self.problem.offers, self.p
-        table = self.saved.aligned(PRICES, grid.bus_ids)
-        lmp, price = table["lmp"].to_numpy(), self.units["price"].to_numpy()
-        gap = np.nan_to_num(np.abs(lmp - table[["energy", "loss", "congestion", "risk"]].sum(axis=1).to_numpy()))
-        yield _worst("price components", gap, PRICE, grid.bus_ids, "the parts at bus {} miss its lmp by {:.6g} $/MWh")
-        tolerance = RELATIVE * np.abs(price).max(initial=0)
-        # A unit's price leaves its bus's only for a reason that the result shows.
-        special = (problem.system.outages.contingencies.units.sum(axis=0) > 0) | bool(self.summary.get("extended"))
-        special[problem.reserves.unit if problem.reserves else []] = True
-        special |= lmp[grid.unit_bus] >= (problem.settings.voll or np.inf) - PRICE
-        holds_up, holds_down = (
-            (room < problem.move_range + MW) & (problem.move_range > 0) for room in (offers.pmax - p, p - offers.pmin)
-        )
-        above = price - lmp[grid.unit_bus]
-        stray = np.maximum(above * ~holds_down, -above * ~holds_up) * ~special
-        yield _worst(
-            "unit prices", stray, PRICE + tolerance, grid.unit_ids, "generator {} is priced {:.6g} $/MWh off its bus"
-        )
-        falling, rising = offers.marginal_costs(p, MW)
-        regret = np.maximum(price - rising, falling - price)
-        yield _worst(
-            "best response", regret, PRICE + tolerance, grid.unit_ids, "generator {} would gain {:.6g} $/MWh by moving"
-        )
-
-    def _settlement(self) -> Check:
-        """Load pays, and every resource that trades is paid, the bus price for its MW. The surpluses are the rest."""
-        problem, saved = self.problem, self.summary.get("settlement") or {}
-        lmp = np.nan_to_num(self.saved.aligned(PRICES, self.grid.bus_ids)["lmp"].to_numpy())
-        found = {"load_payments": lmp @ problem.served(self.values)}
-        for resource in problem.resources:
-            if resource.trades:
-                bus, _, mw = resource.controls.injections(self.values[problem.controls.span[resource.name]])
-                found[f"{resource.name}_revenue"] = lmp[bus] @ mw
-        gaps = {name: abs(amount - saved.get(name, 0)) for name, amount in found.items()}
-        kept = sum(amount for name, amount in saved.items() if name.endswith(("_revenue", "_surplus")))
-        gaps["the balance"] = abs(found["load_payments"] - kept)
-        tolerance = PRICE + RELATIVE * np.abs(lmp) @ np.abs(problem.load)
-        return _worst("settlement", np.array(list(gaps.values())), tolerance, list(gaps), "{} is off by {:.6g} $/h")

@@ -91,6 +91,8 @@ class Case:
     reserves = _table("reserves")
     reserve_zones = _table("reserve_zones")
     reserve_offers = _table("reserve_offers")
+    hubs = _table("hubs")
+    monitored = _table("monitored")
     series = _table("series")
 
     @property

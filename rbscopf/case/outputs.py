@@ -12,20 +12,20 @@ from rbscopf.case.schema import NAN, Column, Table
 Columns = dict[str, Array]  # a table before it is a DataFrame, so that a run of many intervals makes each only once
 
 # A word means the same in every table. Any other column holds ids if it is in the key, and else numbers.
-_IDS = "bus from_bus to_bus branch generator contingency id product area zone first second"
-_WORDS = (
-    "name kind status stage layer element reason message model scenario change outages at_limit constraint variable"
-)
+_IDS = "bus from_bus to_bus branch generator id product area zone first second"
+_WORDS = "name kind status stage layer element reason message model scenario change outages at_limit constraint "
+_WORDS += "variable component cause contingency"
 
 
 @dataclass(frozen=True)
 class Output(Table):
     """One that is `required` is written even when empty, so that a script can count on it.
 
-    One without a `title` is left out of reports.
+    One without a `title` is left out of reports. The `optional` columns follow the others where they apply.
     """
 
     title: str = ""
+    optional: tuple[Column, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -49,10 +49,13 @@ class Output(Table):
         )
 
 
-def output(name: str, title: str, key: str, columns: str, needed: str = "", required: bool = False) -> Output:
+def output(
+    name: str, title: str, key: str, columns: str, needed: str = "", optional: str = "", required: bool = False
+) -> Output:
     """Declare a table. The `needed` columns must hold a number in every row when the table is read back."""
     declared = tuple(_column(word, word in key.split(), word in needed.split()) for word in columns.split())
-    return Output(name, tuple(key.split()), declared, required, title=title)
+    others = tuple(_column(word, False, False) for word in optional.split())
+    return Output(name, tuple(key.split()), declared, required, title=title, optional=others)
 
 
 def _column(name: str, in_key: bool, needed: bool) -> Column:

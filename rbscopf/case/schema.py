@@ -19,6 +19,7 @@ class Column:
     infinite: bool = False
     choices: tuple[str, ...] = ()
     refers_to: str = ""
+    later: bool = False  # added since the format's first release, so a stored case may use the name for its own
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Table:
     columns: tuple[Column, ...]
     required: bool = False
     wide: bool = False  # its other columns are data too, and hold numbers
+    later: bool = False  # as for a column
 
 
 def _rating(name: str) -> Column:
@@ -117,6 +119,7 @@ _TABLES = (
             Column("initial_mw", default=NAN),
             Column("participation", default=NAN, low=0),
             Column("corrective_mw", default=NAN, low=0, infinite=True),
+            Column("emission_rate", default=NAN, later=True),
             IN_SERVICE,
             Column("mw", default=NAN),
             Column("mvar", default=NAN),
@@ -205,6 +208,8 @@ _TABLES = (
         ("generator", "product"),
         (GENERATOR, PRODUCT, Column("price", default=0.0), Column("max_mw", default=INF, low=0, infinite=True)),
     ),
+    Table("hubs", ("hub", "bus"), (Column("hub", "id"), _bus(), Column("weight", default=1.0, low=0)), later=True),
+    Table("monitored", ("branch",), (Column("branch", "id", refers_to="branches"),), later=True),
     Table("series", ("time",), (Column("time", "id"),), wide=True),
 )
 

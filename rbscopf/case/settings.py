@@ -15,7 +15,13 @@ MODE_KC = {"hsm": 1.0, "esm": 1.05, "hem": 1.2}
 MODE_KR = 0.5
 RISK_CONTROLS = ("kr", "risk_limit", "risk_price")
 GROUP_KINDS = ("all", "area", "zone", "kv", "group", "branch", "generator")
-FILES = ("contingencies", "outages", "offers", "series", "commitment")  # the settings that name a file
+# The settings that may name a file, and the other words that they take.
+FILES = ("contingencies", "outages", "offers", "series", "commitment", "monitor", "hubs", "emissions")
+WORDS = {"contingencies": ("none", "default"), "monitor": ("all", "controllable", "listed")}
+RULES: dict[str, dict[str, Any]] = {
+    "thesis": {},
+    "market": {"monitor": "controllable", "risk_penalty": "auto", "pricing_run": 1.0},
+}
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False, inf: bool = False) -> Parser:
@@ -77,6 +83,26 @@ def text(value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise ValueError("a name or a path")
     return os.fspath(value)
+
+
+def word_or_text(*words: str) -> Parser:
+    def parse(value: Any) -> str:
+        given = text(value)
+        return given.strip().lower() if given.strip().lower() in words else given
+
+    return parse
+
+
+def group_names(value: str) -> list[tuple[str, str]]:
+    """(kind, name) for each entry of "area:2,kv:345", or none at all if the text is not of that form."""
+    entries = [(kind.strip().lower(), name.strip()) for kind, _, name in (e.partition(":") for e in value.split(","))]
+    return entries if all(kind in GROUP_KINDS[1:] and name for kind, name in entries) else []
+
+
+def names_file(setting: str, value: str | None) -> bool:
+    if not value or value in WORDS.get(setting, ()):
+        return False
+    return setting != "monitor" or not group_names(value)
 
 
 def curve(value: Any) -> Curve:
@@ -151,6 +177,7 @@ def setting(default: Any, parse: Parser, group: str, shown: str, help: str) -> A
 
 
 RISK, NETWORK, MARKET, METHOD = "security and risk", "network and contingencies", "market", "method"
+PRICING = "market rules"
 
 
 @dataclass(frozen=True)
@@ -183,6 +210,17 @@ class Settings:
     normal_weight: float = setting(0.0, number(0), RISK, "W", "weight of the intact state's severity in risk")
     severity_cost: float = setting(0.0, number(0), RISK, "X", "add X $/h per unit of total severity")
 
+    rules: str = setting("thesis", one_of(*RULES), PRICING, "thesis|market",
+        "market means --monitor controllable --risk-penalty auto --pricing-run 1, each unless given")
+    monitor: str = setting("all", word_or_text(*WORDS["monitor"]), PRICING, "all|controllable|listed|GROUPS|FILE",
+        "the branches that have limits and risk; controllable drops those whose flow no decision moves")
+    risk_penalty: float | str | None = setting(None, one_of("auto", "none", other=number(0)), PRICING, "X|auto|none",
+        "let risk pass its limit at X $/h per unit; auto pays at most 0.05 percent of cost for 1 percent of risk")
+    pricing_run: float | str | None = setting(None, one_of("none", other=number(0)), PRICING, "MW|none",
+        "take prices from a second solve, with each overloaded limit raised to its flow plus MW")
+    price_cap: float | None = setting(None, number(), PRICING, "P", "publish no price above P $/MWh")
+    price_floor: float | None = setting(None, number(), PRICING, "P", "publish no price below P $/MWh")
+
     contingencies: str | None = setting(None, text, NETWORK, "FILE|default|none",
         "a CSV, .con or contab file; default is every branch whose loss does not split the network")
     outages: str | None = setting(None, text, NETWORK, "FILE", "failure rates; each row is a contingency")
@@ -206,6 +244,10 @@ class Settings:
     voll: float | None = setting(None, number(0), MARKET, "P", "allow load shedding at this cost, $/MWh")
     price_reference: str | None = setting(None, name_or_number, MARKET, "BUS|load",
         "make the energy component this bus's price, or the load-weighted mean")
+    hubs: str | None = setting(None, text, MARKET, "FILE", "named, weighted sets of buses to price")
+    emissions: str | None = setting(None, text, MARKET, "FILE", "the units' emission rates, in tonnes per MWh")
+    carbon_price: float = setting(0.0, number(0), MARKET, "P", "charge units P $ for each tonne that they emit")
+    emission_cap: float | None = setting(None, number(0), MARKET, "T", "allow at most T tonnes an hour")
     series: str | None = setting(None, text, MARKET, "FILE", "loads, availability and outages by interval")
     commitment: str | None = setting(None, text, MARKET, "FILE", "which units are on, by interval")
     at: str | None = setting(None, name_or_number, MARKET, "TIME", "the interval to clear, or to start at")
@@ -259,9 +301,12 @@ def merge(stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]
 
 
 def resolve(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Settings:
-    """Combine a case's own settings with the caller's, and expand the mode."""
+    """Combine a case's own settings with the caller's, and expand the mode and the rules."""
     values = merge(stored, parse(given))
-    settings = Settings(**values)
+    settings = Settings(**RULES[values.get("rules", "thesis")] | values)
+    cap, floor = settings.price_cap, settings.price_floor
+    if cap is not None and floor is not None and floor > cap:
+        raise InputError(f"--price-floor {floor:g} is above --price-cap {cap:g}. Swap them.")
     if settings.mode and "kc" not in values:
         settings = replace(settings, kc=MODE_KC[settings.mode])
     if settings.mode and not any(name in values for name in RISK_CONTROLS):

@@ -18,13 +18,23 @@ from rbscopf.results.saving import require_writable, spare_results
 EXIT = {"optimal": 0, "relaxed": 0, "infeasible": 3, "stopped": 4, "secure": 0, "insecure": 0, "unsolved": 3}
 OPENING = {"optimal": "note", "relaxed": "warning", "infeasible": "infeasible", "stopped": "stopped"}
 OPENING |= {"secure": "note", "insecure": "warning", "unsolved": "unsolved"}
-EXIT |= dict.fromkeys(("exact", "converged", "bounded"), 0)
+EXIT |= dict.fromkeys(("exact", "converged", "bounded", "partial"), 0)
+OPENING["partial"] = "warning"
 OPENING |= dict.fromkeys(("exact", "converged", "bounded"), "note")
 
 
 def _run(
     work: Callable[..., Study], show: Callable[[Any], None], given: dict[str, Any], saves_itself: bool = False
 ) -> int:
+    study = _written(work, given, saves_itself)
+    terminal.print_headline(study)
+    show(study)
+    terminal.print_messages(study.messages, OPENING[study.status], study.summary.get("warnings", 0))
+    return EXIT[study.status]
+
+
+def _written(work: Callable[..., Study], given: dict[str, Any], saves_itself: bool = False) -> Study:
+    """Do a study, and write the outputs that were asked for."""
     out, report, export, figures = (given.pop(name, None) for name in ("out", "report", "export", "figures"))
     _check_outputs(out, report, export, figures, given)
     with watched():
@@ -35,11 +45,7 @@ def _run(
             study.report(report)
         if export and len(study.prices):
             study.export_prices(export)
-    terminal.print_headline(study)
-    show(study)
-    holds = study.summary.get("ac_check", {}).get("holds", True)
-    terminal.print_messages(study.messages, OPENING[study.status] if holds else "warning")
-    return EXIT[study.status]
+    return study
 
 
 def _check_outputs(
@@ -60,7 +66,7 @@ def _check_outputs(
         require_writable(Path(file).parent, {})
     if out:
         require_writable(out, given)
-        spare_results(out, given.get("dispatch"))
+        spare_results(out, given.get("dispatch") or given.get("results"))
 
 
 def solve(**given: Any) -> int:
@@ -81,6 +87,11 @@ def sweep(**given: Any) -> int:
 
 def whatif(**given: Any) -> int:
     return _run(rb.whatif, terminal.print_scenarios, given, saves_itself=True)
+
+
+def explain(**given: Any) -> int:
+    terminal.print_explanation(_written(rb.explain, given))
+    return 0
 
 
 def assess(**given: Any) -> int:

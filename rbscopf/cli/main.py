@@ -91,6 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     solve = _study(commands, "solve", "find one dispatch and its prices")
     solve.add_argument("--ac-check", action="store_true", help="lower the limits until the dispatch holds in AC")
+    solve.add_argument("--explain", metavar="BUS,...", help="say which branches and outages make the prices there")
     _add_flags(solve, fields(CheckOptions))
     compare = _study(commands, "compare", "solve SCOPF, RBOPF, HSM, ESM and HEM side by side", ("kc", "kc_by", "mode"))
     compare.add_argument("--assess", action="store_true", help="judge each in AC, and by the thesis's other measures")
@@ -112,6 +113,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--count", metavar="N", help="clear only N intervals")
     add("--look-ahead", metavar="N|all", default=0, help="clear each jointly with the next N (default 0)")
     add("--no-sced", dest="sced", action="store_false", help="skip SCED, unless --kr needs it")
+
+    explain = _command(commands, "explain", "say why a saved result has the prices that it has")
+    explain.add_argument("results", metavar="RESULTS", help="the --out folder of a solve")
+    explain.add_argument("--bus", metavar="BUS,...", help="the causes of these prices; default: the highest and lowest")
+    explain.add_argument("--branch", metavar="BRANCH,...", help="the prices that these move, and what a MW is worth")
+    explain.epilog = "exit codes: 0 done, 2 bad input"
+    _add_outputs(explain, "CASE RESULTS")
 
     _judgement(commands, "assess", "judge a dispatch in AC", AssessOptions, f"{STATE} {OUTAGES} {SEVERITY}")
     _judgement(commands, "n11", "find the pairs of outages that break a limit", PairOptions, f"{STATE} {OUTAGES}")

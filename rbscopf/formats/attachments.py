@@ -1,4 +1,4 @@
-"""The files that settings name, taken into the case: contingencies, outages, offers, series and commitment."""
+"""The files that settings name, taken into the case."""
 
 from pathlib import Path
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rbscopf.arrays import Array
 from rbscopf.case.case import Case, notes
 from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.columns import Origin, conform, positions
@@ -23,8 +24,9 @@ OFFERS = Table(
     ("generator", "mw"),
     (Column("generator", "id"), *(Column(name, default=NAN) for name in ("mw", "price", *POLYNOMIAL))),
 )
-_SCHEMAS = {name: TABLES[name] for name in ("contingencies", "outages", "series")}
-_SCHEMAS |= {"commitment": TABLES["series"], "offers": OFFERS}
+EMISSIONS = Table("emissions", ("generator",), (Column("generator", "id"), Column("emission_rate")))
+_SCHEMAS = {name: TABLES[name] for name in ("contingencies", "outages", "series", "hubs")}
+_SCHEMAS |= {"commitment": TABLES["series"], "offers": OFFERS, "monitor": TABLES["monitored"], "emissions": EMISSIONS}
 _LISTS = {".m": read_change_table, ".con": read_con}
 
 
@@ -43,6 +45,10 @@ def attach(case: Case, setting: str, source: pd.DataFrame | Path) -> Case:
         raise InputError(f"{origin.source}: there are no rows below the header. Add them.")
     if setting == "offers":
         return case.replace(**_with_offers(case, conform(table, frame, origin), origin), _notes=tuple(said))
+    if setting == "emissions":
+        rates, units = conform(table, frame, origin), case.generators
+        units.loc[_unit_rows(units, rates["generator"], origin), "emission_rate"] = rates["emission_rate"].to_numpy()
+        return case.replace(generators=units, _notes=tuple(said))
     if setting == "commitment":
         frame = _with_commitment(case, conform(table, frame, origin), origin)
     return case.replace(**{table.name: frame}, _origins={table.name: origin}, _notes=tuple(said))
@@ -57,14 +63,19 @@ def _with_proxy(case: Case) -> pd.DataFrame:
     return rows.assign(probability=rows["contingency"].map(pd.Series(probability, longest.index)))
 
 
+def _unit_rows(units: pd.DataFrame, ids: pd.Series, origin: Origin) -> Array:
+    rows = positions(units["generator"], ids)
+    origin.refuse(
+        rows < 0,
+        lambda row: f"the case has no generator {ids[row]}. Correct the id.{suggestion(ids[row], units['generator'])}",
+    )
+    return rows
+
+
 def _with_offers(case: Case, rows: pd.DataFrame, origin: Origin) -> dict[str, Any]:
     """Rows with `mw` are steps; a row without is a unit's whole cost. Either takes the place of the cost it had."""
     units, ids = case.generators, rows["generator"]
-    unit, step = positions(units["generator"], ids), rows["mw"].notna().to_numpy()
-    origin.refuse(
-        unit < 0,
-        lambda row: f"the case has no generator {ids[row]}. Correct the id.{suggestion(ids[row], units['generator'])}",
-    )
+    unit, step = _unit_rows(units, ids, origin), rows["mw"].notna().to_numpy()
     origin.refuse(
         np.where(
             step,

@@ -5,6 +5,7 @@ import math
 import os
 import re
 import tomllib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from rbscopf.case import settings as setting_rules
 from rbscopf.case.case import Case, particulars, shared_table
 from rbscopf.case.schema import TABLES, Table
 from rbscopf.errors import InputError, all_faults, fault_noted, suggestion
-from rbscopf.formats.table import csv_text, heading, read_table
+from rbscopf.formats.table import case_table, csv_text, heading, read_table
 from rbscopf.formats.text import read_text, write_files
 
 FORMAT_VERSION = 1
@@ -31,7 +32,8 @@ def read_folder(folder: Path) -> Case:
         for name, table in TABLES.items():
             with fault_noted():
                 if name in files:
-                    tables[name], origins[name] = read_table(files[name], table, notes)
+                    if found := case_table(partial(read_table, files[name], table, notes), table, files[name], notes):
+                        tables[name], origins[name] = found
                 elif table.required:
                     raise InputError(f"{folder / name}.csv: there is no such file. Every case folder needs it.")
         about = {"name": manifest.get("name", folder.resolve().name), "base_mva": manifest.get("base_mva", 100.0)}
@@ -99,9 +101,8 @@ def _settings(path: Path, given: Any) -> dict[str, Any]:
 def anchored(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A file that stored settings name lies beside them."""
     named = [name for name in setting_rules.FILES if isinstance(settings.get(name), str)]
-    return settings | {
-        name: str(folder.resolve() / settings[name]) for name in named if settings[name] not in ("none", "default")
-    }
+    files = [name for name in named if setting_rules.names_file(name, settings[name])]
+    return settings | {name: str(folder.resolve() / settings[name]) for name in files}
 
 
 def _line_of(path: Path, key: str) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from rbscopf.case.case import Case, notes
 from rbscopf.case.series import Series
-from rbscopf.case.settings import FIELDS, FILES, Settings, resolve
+from rbscopf.case.settings import FIELDS, FILES, RULES, Settings, names_file, resolve
 from rbscopf.errors import InputError, suggestion
 from rbscopf.formats import pypsa_net
 from rbscopf.formats.attachments import attach
@@ -19,6 +19,7 @@ from rbscopf.formats.folder import MANIFEST, read_folder
 from rbscopf.formats.foreign import read_powerworld, read_raw
 from rbscopf.formats.matpower import read_matpower
 from rbscopf.formats.pandapower_net import read_pandapower
+from rbscopf.formats.results import SUMMARY
 from rbscopf.formats.rts_gmlc import read_rts_gmlc, source_folder
 from rbscopf.formats.text import read_text
 from rbscopf.formats.workbook import read_workbook
@@ -78,6 +79,11 @@ def load(source: CaseSource) -> Case:
 
 def _read_any_folder(folder: Path) -> Case:
     if not (folder / MANIFEST).exists():
+        if (folder / SUMMARY).exists() and not (folder / "buses.csv").exists():
+            raise InputError(
+                f"{folder} holds results, not a case. Give the case that they came from. "
+                "In Python, rbscopf.open_results opens them."
+            )
         if published := source_folder(folder):
             return read_rts_gmlc(published)
         if pypsa_net.is_pypsa_folder(folder):
@@ -108,7 +114,7 @@ def configure(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Setti
     settings = resolve(case.settings, {**given, **dict.fromkeys(frames, "(table)")})
     for name in FILES:
         value = getattr(settings, name)
-        if value and not (name == "contingencies" and value in ("none", "default")):
+        if names_file(name, value):
             case = attach(case, name, frames[name] if name in frames else Path(value).expanduser())
     return case, settings
 
@@ -151,7 +157,9 @@ def self_contained(case: Case, settings: Settings) -> Case:
     ):
         listed = "none"
     own = asdict(settings) | dict.fromkeys((*FILES, "mode")) | {"contingencies": listed}
-    own = {name: value for name, value in own.items() if value != FIELDS[name].default}
+    own["monitor"] = "listed" if names_file("monitor", settings.monitor) else settings.monitor
+    usual = {name: field.default for name, field in FIELDS.items()} | RULES[settings.rules]
+    own = {name: value for name, value in own.items() if value != usual[name]}
     return case.replace(**({"contingencies": None} if settings.outages else {}), settings=own)
 
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from decimal import Decimal
 from itertools import islice
@@ -28,6 +28,7 @@ _PLAIN = re.compile(r"[-+0-9.eE]*")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?!\d)") for mark in ",."}
 # What a spreadsheet would run as a formula. Writing puts an apostrophe before it; reading takes one off.
 _FORMULA = re.compile(r"'*([=@\t\r]|[+-](?!\d+(\.\d+)?$))")
+Read = tuple[pd.DataFrame, Origin]
 
 
 def heading(cell: str) -> str:
@@ -60,6 +61,30 @@ def sheet_table(source: str, every_row: list[Row], table: Table, notes: list[str
     )
 
 
+class NoHeader(InputError):
+    """The file or sheet is not this table at all."""
+
+
+def case_table(read: Callable[[], Read], table: Table, source: object, notes: list[str]) -> Read | None:
+    """A case's table. One that is new to the format, and lacks its columns, is the user's own and is left alone."""
+    if not table.later:
+        return read()
+    needed = [column.name for column in table.columns if column.default is None]
+    with suppress(NoHeader):
+        frame, origin = read()
+        if set(needed) <= set(frame.columns):
+            return frame, origin
+    notes.append(f"{source} was not read, since the table {table.name} has the columns {', '.join(needed)}.")
+    return None
+
+
+def _only_words(column: Column, cells: list[str]) -> bool:
+    given = [cell for cell in cells if cell and cell.lower() not in _NOT_GIVEN]
+    if column.kind == "switch":
+        return bool(given) and not any(cell.lower() in SWITCH_WORDS for cell in given)
+    return bool(given) and not any(re.match(r"[-+\u2212$€£(]*([.,]?\d|inf)", cell, re.IGNORECASE) for cell in given)
+
+
 def _known(table: Table) -> dict[str, Column]:
     others = [Column(name, "id") for name in BY_BUSES if table.name in OUTAGE_LISTS]
     return {column.name.replace("_", ""): column for column in (*table.columns, *others)}
@@ -73,6 +98,8 @@ def _table(
     for index, title in enumerate(header):
         column = known.get(heading(title).replace("_", ""))
         name = column.name if column else str(title)
+        if column and column.later and _only_words(column, [row[index] for _, row in rows if index < len(row)]):
+            name = f"own_{name}"
         if name in cells:
             raise InputError(f"{where}: two columns are named {name!r}. Remove one.")
         if title:
@@ -96,7 +123,7 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         for row in reader:
             cells = [cell.strip() for cell in row]
             if any(cells):
-                yield line, [c[1:] if c[:1] == "'" and _FORMULA.match(c) else c for c in cells]
+                yield line, [as_written(cell) if cell[:1] == "'" else cell for cell in cells]
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, line {line}: {error}. Look for a quote that is never closed.") from None
@@ -113,7 +140,7 @@ def _below_header(source: str, rows: list[Row], table: Table) -> tuple[Row, list
     score, at = _header(rows, table)
     needed = [column.name for column in table.columns if column.default is None]
     if score < min(2, len(needed)):
-        raise InputError(f"{source}: found no header row. Begin the table with the line {','.join(needed)}")
+        raise NoHeader(f"{source}: found no header row. Begin the table with the line {','.join(needed)}")
     return rows[at], rows[at + 1 :]
 
 
@@ -224,6 +251,11 @@ def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
             if changed:
                 safe[name] = safe[name].astype(object).replace(changed)
     return safe.to_csv(index=False, header=header, lineterminator="\n")
+
+
+def as_written(value: str) -> str:
+    """A cell without the apostrophe that kept a spreadsheet from running it."""
+    return value[1:] if value[:1] == "'" and _FORMULA.match(value) else value
 
 
 def _inert(value: object) -> object:

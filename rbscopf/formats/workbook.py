@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from rbscopf.case.settings import FIELDS, parse
 from rbscopf.errors import InputError, all_faults, fault_noted, suggestion
 from rbscopf.formats.folder import FORMAT_VERSION, anchored, stored_tables
 from rbscopf.formats.sheets import Row, read_sheets
-from rbscopf.formats.table import heading, sheet_table
+from rbscopf.formats.table import case_table, heading, sheet_table
 
 MOST_ROWS = 1_048_575  # a sheet's, less the header
 
@@ -63,7 +64,9 @@ def read_workbook(path: Path) -> Case:
                 raise InputError(f"{path}: two sheets are the {name} table. Remove one.")
             if name in TABLES and rows:
                 with fault_noted():
-                    tables[name], origins[name] = sheet_table(f"{path}, sheet {title}", rows, TABLES[name], notes)
+                    source, table = f"{path}, sheet {title}", TABLES[name]
+                    if found := case_table(partial(sheet_table, source, rows, table, notes), table, source, notes):
+                        tables[name], origins[name] = found
             elif name != "case" and rows:
                 notes.append(
                     f"{path}: the sheet {title!r} is not a table of a case, and was not read.{suggestion(name, TABLES)}"

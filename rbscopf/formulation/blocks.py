@@ -56,7 +56,7 @@ def add_balance(model: Block, problem: Problem) -> None:
 
 def add_supply(model: Block, problem: Problem) -> None:
     """As `add_balance`, for a solver that goes on to cut the losses."""
-    supply, variables = problem.supply(), controls(model, problem)
+    supply, variables = problem.controls.supply(), controls(model, problem)
     model.balance = pyo.Constraint(
         np.flatnonzero(np.diff(supply.indptr)).tolist(),
         rule=lambda _, island: row_dot(supply, island, variables) == problem.island_demand[island],

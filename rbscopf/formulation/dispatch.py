@@ -43,7 +43,7 @@ class Dispatch:
     @property
     def mismatch(self) -> Array:
         """MW by which each island's supply falls short in DC."""
-        return self.problem.island_demand - self.problem.supply() @ self.values
+        return self.problem.island_demand - self.problem.controls.supply() @ self.values
 
     @cached_property
     def point(self) -> Array:

@@ -39,6 +39,17 @@ class Offers:
         exact = (p - self.pmin) * (self.linear + self.curvature * (p + self.pmin))
         return self.cost_at_pmin + np.where(self.curvature > 0, exact, chords)
 
+    def forgone(self, p: Array, price: Array, low: Array, high: Array) -> Array:
+        """The $/h more that each unit would earn at this price by moving from p to its best output within a range."""
+        g, curved = self.unit, self.curvature > 0
+        gain, filled = price[g] - self.price, (p[g] - self.start).clip(0, self.width)
+        gain[np.abs(gain) < 1e-6] = 0  # rounding, which a huge block would magnify
+        best = (np.where(gain > 0, high[g], low[g]) - self.start).clip(0, self.width)
+        by_blocks = np.bincount(g, gain * (best - filled), len(p))
+        best = np.clip((price - self.linear) / np.where(curved, 2 * self.curvature, 1), low, high)
+        exactly = (best - p) * (price - self.linear - self.curvature * (best + p))
+        return np.where(curved, exactly, by_blocks).clip(0)
+
     def marginal_costs(self, p: Array, step: float) -> tuple[Array, Array]:
         """$/MWh saved by each unit's last MW and spent on its next; infinite within `step` MW of a limit."""
         filled = p[self.unit] - self.start

@@ -14,6 +14,7 @@ from rbscopf.case.selectors import select
 from rbscopf.case.settings import Settings
 from rbscopf.formats.load import CaseSource, configure_interval, configure_series, interval_of
 from rbscopf.formulation.controls import Controls, bounds
+from rbscopf.formulation.monitoring import monitored
 from rbscopf.formulation.offers import Offers, offers
 from rbscopf.formulation.resources import RESOURCES
 from rbscopf.formulation.resources.base import Inputs, Resource
@@ -60,6 +61,8 @@ class Problem:
         self.demand = self.load - self.controls.fixed
         self.demand[grid.reference[grid.main_island]] += settings.loss
         self.island_demand = totals(grid.island, self.demand, grid.n_islands)
+        self.monitored = monitored(case, settings.monitor, system, self.controls)
+        self.severity = system.severity.only(self.monitored)
         self.margins = np.zeros((2, grid.n_branches))
         self._set_limits()
         probability = scaled_probability(case, grid, system.outages.contingencies, settings)
@@ -87,10 +90,12 @@ class Problem:
 
     def _set_limits(self) -> None:
         settings, kc = self.settings, np.full(self.grid.n_branches, self.settings.kc)
-        for branches, _, value in select(self.case, "kc_by", settings.kc_by) if settings.kc_by else ():
-            kc[branches[self.grid.branch_rows]] = value
+        if settings.kc_by:
+            for branches, _, value in select(self.case, "kc_by", settings.kc_by):
+                kc[branches[self.grid.branch_rows]] = value
         limits = self.system.ratings.normal, kc * getattr(self.system.ratings, settings.limit_rating)
-        self.normal_limit, self.outage_limit = (limits - self.margins).clip(0)
+        self.normal_limit, self.outage_limit = np.where(self.monitored, limits - self.margins, np.inf).clip(0)
+        self.kc = kc
 
     def _measure(self, name: str, weight: Array, intact_weight: float) -> Measure:
         weight = np.append(weight, intact_weight)
@@ -111,6 +116,13 @@ class Problem:
         changed = copy(self)
         changed.margins = margins
         changed._set_limits()
+        return changed
+
+    def relaxed(self, branches: Array, gates: Array) -> "Problem":
+        """The same problem with these MW added to the branches' limits, as in `with_margins`, and to the gates'."""
+        changed = self.with_margins(self.margins - branches)
+        if gates.any():
+            changed.gates = replace(self.gates, low=self.gates.low - gates, high=self.gates.high + gates)
         return changed
 
     def scopf(self) -> "Problem":
@@ -136,33 +148,19 @@ class Problem:
         """The problem with each loss held to its tangent at these flows."""
         factors, changed = self.loss_factors(flows), copy(self)
         offset = factors @ self.point(np.zeros(len(self.low))) - self.losses(flows)
-        losses = self.resource(Losses).linearised(self.controls.names, self.gradient(factors), offset)
+        losses = self.resource(Losses).linearised(self.controls.names, self.controls.gradient(factors), offset)
         changed.resources = [losses if isinstance(own, Losses) else own for own in self.resources]
         changed.loss_point = flows
         return changed
 
-    def supply(self) -> sparse.csr_array:
-        """MW into each island per unit of each control."""
-        grid = self.grid
-        return (
-            sparse.csr_array((np.ones(grid.n_buses), (grid.island, np.arange(grid.n_buses)))) @ self.controls.injection
-        )
-
     def imbalance(self) -> Array:
         """By island, the MW of demand above the most that can be supplied (positive) or below the least."""
-        supply, low = self.supply().tocoo(), self.low.copy()
+        supply, low = self.controls.supply().tocoo(), self.low.copy()
         low[self.controls.span["loss"]] = 0
         ends = supply.data * low[supply.col], supply.data * self.high[supply.col]
         least, most = (totals(supply.row, side(*ends), self.grid.n_islands) for side in (np.minimum, np.maximum))
         gap = self.island_demand - self.island_demand.clip(least, most)
         return np.where(np.abs(gap) > 1e-8, gap, 0)
-
-    def can_move(self, weights: sparse.csr_array) -> Array:
-        """Whether any balanced change of the controls moves each row of `weights @ point`."""
-        free = (self.low < self.high) & self.controls.physical
-        gradient, supply = self.gradient(weights)[:, free], self.supply()[:, free].toarray()
-        balancing = np.linalg.lstsq(supply.T, gradient.T, rcond=None)[0].T @ supply
-        return np.abs(gradient - balancing).max(axis=1, initial=0) > 1e-6
 
     def limit(self, pairs: Pairs) -> Array:
         """The MW that each pair may carry without a slack."""
@@ -173,17 +171,6 @@ class Problem:
         controls = self.controls
         flows = self.grid.flows(controls.injection @ values - self.demand, controls.shifting @ values + controls.shift)
         return np.append(flows, values[: self.grid.n_units])
-
-    def gradient(self, weights: sparse.csr_array) -> Array:
-        """The derivative of each row of `weights @ point` by the controls."""
-        grid, controls, on_flows = self.grid, self.controls, weights[:, : self.grid.n_branches]
-        adjoint = grid.adjoint(on_flows)
-        gradient = adjoint[:, : grid.n_buses] @ controls.injection
-        gradient[:, : grid.n_units] += weights[:, grid.n_branches :].toarray()
-        if controls.shifting.nnz:
-            gradient += adjoint @ (grid.flow_map.T @ controls.shifting)
-            gradient -= (on_flows @ sparse.diags_array(grid.susceptance) @ controls.shifting).toarray()
-        return gradient
 
     def served(self, values: Array) -> Array:
         """The load that is not shed, by bus."""

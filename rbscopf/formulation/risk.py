@@ -14,14 +14,14 @@ from rbscopf.network.outages import INTACT
 
 def severity_lines(problem: Problem) -> tuple[Array, Array]:
     """Slope and offset of each piece, severity >= slope * |flow| - offset, indexed as `Severity` is."""
-    curve = problem.system.severity
+    curve = problem.severity
     knee = np.where(curve.steepening > 0, curve.knee, 0)
     return curve.steepening.cumsum(axis=2), (curve.steepening * knee).cumsum(axis=2)
 
 
 def add_severity(model: Block, problem: Problem) -> None:
     """Add `severity[state, branch]`, which lies above every piece of the branch's curve."""
-    blocks, used = states(model), problem.system.severity.steepening > 0
+    blocks, used = states(model), problem.severity.steepening > 0
     if not problem.settings.normal_weight:
         del blocks[INTACT]
     slope, offset = severity_lines(problem)
@@ -54,8 +54,17 @@ def add_total(model: Block, measure: Measure) -> None:
 
 
 def add_risk(model: Block, problem: Problem, limit: float | None = None) -> None:
-    """Add the expression `risk`, probability times severity over all states, and hold it to `limit`."""
+    """Add the expression `risk`, probability times severity over all states, and hold it to `limit`.
+
+    Under a risk penalty, the variable `risk_excess` is what lies beyond the limit.
+    """
     add_total(model, problem.risk)
     model.risk = pyo.Expression(expr=model.scaled_risk / problem.risk.scale)
-    if limit is not None:
-        model.scaled_risk.setub(limit * problem.risk.scale)
+    if limit is None:
+        return
+    scale = problem.risk.scale
+    if isinstance(problem.settings.risk_penalty, float):
+        model.risk_excess = pyo.Var(bounds=(0, None))
+        model.soft_limit = pyo.Constraint(expr=model.scaled_risk - scale * model.risk_excess <= limit * scale)
+    else:
+        model.scaled_risk.setub(limit * scale)

@@ -12,6 +12,8 @@ def objective(model: Block, problem: Problem) -> Any:
     settings = problem.settings
     if settings.kr is not None:
         raise InputError("kr and mode rest on an earlier solve. Give risk_limit, or use rbscopf.solve.")
+    if settings.risk_penalty == "auto" and settings.risk_limit is not None:
+        raise InputError("an automatic risk penalty rests on an earlier solve. Give a number, or use rbscopf.solve.")
     minds_risk = settings.risk_limit is not None or settings.risk_price or settings.severity_cost
     for needed, component, what, block in (
         (problem.corrective, "move", "corrective control", "add_moves"),
@@ -23,6 +25,8 @@ def objective(model: Block, problem: Problem) -> Any:
     total = model.cost + model.penalty
     if settings.risk_price:
         total += settings.risk_price * model.risk
+    if model.component("risk_excess") is not None:
+        total += settings.risk_penalty * model.risk_excess
     if settings.severity_cost:
         total += dot([settings.severity_cost] * len(model.severity), model.severity.values())
     return total

@@ -1,6 +1,7 @@
 """The in-service DC network, factorised once."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,13 @@ class Grid:
             return False
         arrays = [name for name, value in vars(self).items() if isinstance(value, np.ndarray)]
         return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("lu", "block_solver")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.lu = self._factorise("the network")
 
     def _set_impedances(self, branches: pd.DataFrame, dc_model: str) -> None:
         r, x, tap, shift = (branches[name].to_numpy()[self.branch_rows] for name in ("r", "x", "tap", "shift"))

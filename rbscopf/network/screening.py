@@ -169,10 +169,13 @@ class Screen:
 
     def weights(self, sums: list[Pairs]) -> sparse.csr_array:
         """Restate weighted sums of flows, in any states, as weights on the operating point: a row each."""
-        outages, pairs = self.outages, join(sums)
-        row = np.repeat(np.arange(len(sums)), [len(part) for part in sums])
+        return self.weights_by_row(join(sums), np.repeat(np.arange(len(sums)), [len(part) for part in sums]), len(sums))
+
+    def weights_by_row(self, pairs: Pairs, row: Array, count: int) -> sparse.csr_array:
+        """As `weights`, with each pair summed into its `row`."""
+        outages = self.outages
         size = outages.size[pairs.state]
         terms, branch = ranges(outages.first[pairs.state], size), np.repeat(pairs.branch, size)
         values = np.append(pairs.value, np.repeat(pairs.value, size) * self._entries(branch, terms))
         where = (np.append(row, np.repeat(row, size)), np.append(pairs.branch, outages.driver[terms]))
-        return sparse.csr_array((values, where), (len(sums), outages.grid.n_branches + outages.grid.n_units))
+        return sparse.csr_array((values, where), (count, outages.grid.n_branches + outages.grid.n_units))

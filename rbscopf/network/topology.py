@@ -47,19 +47,41 @@ def _depth_first(size: int, start: Array, end: Array) -> tuple[Array, Array, Arr
     return order, parent, lower, in_tree
 
 
-def bridges(size: int, start: Array, end: Array) -> Bridges:
-    """Tarjan's test: an edge is a bridge if nothing below it in a depth-first tree reaches above it."""
-    order, parent, lower, in_tree = _depth_first(size, start, end)
-    rank, upper = np.argsort(order), start + end - lower
+def _reach(order: Array, parent: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """For each node's subtree: the earliest rank that it reaches by these edges outside the tree, and its size."""
+    rank = np.argsort(order)
     reach = rank.copy()
-    np.minimum.at(reach, lower[~in_tree], rank[upper[~in_tree]])
-    highest, below, parents = reach.tolist(), [1] * (size + 1), parent.tolist()
+    np.minimum.at(reach, lower, rank[upper])
+    highest, below, parents = reach.tolist(), [1] * len(order), parent.tolist()
     for node in order[:0:-1].tolist():
         above = parents[node]
         highest[above] = min(highest[above], highest[node])
         below[above] += below[node]
-    is_bridge = in_tree & (np.array(highest)[lower] == rank[lower])
-    return Bridges(is_bridge, order, rank[lower], np.array(below)[lower])
+    return np.array(highest), np.array(below)
+
+
+def bridges(size: int, start: Array, end: Array) -> Bridges:
+    """Tarjan's test: an edge is a bridge if nothing below it in a depth-first tree reaches above it."""
+    order, parent, lower, in_tree = _depth_first(size, start, end)
+    rank, upper = np.argsort(order), start + end - lower
+    highest, below = _reach(order, parent, lower[~in_tree], upper[~in_tree])
+    return Bridges(in_tree & (highest[lower] == rank[lower]), order, rank[lower], below[lower])
+
+
+def between(size: int, start: Array, end: Array, terminals: Array) -> Array:
+    """Whether each edge lies on a simple path between two terminals. No flow among those reaches any other edge.
+
+    With a hub joined to every terminal, these are the edges that share a loop with the hub.
+    """
+    count = len(start)
+    start, end = np.append(start, terminals) + 1, np.append(end + 1, np.zeros(len(terminals), int))
+    order, parent, lower, in_tree = _depth_first(size + 1, start, end)  # the hub is node 0, and so a root
+    rank, upper = np.argsort(order), start + end - lower
+    highest = _reach(order, parent, lower[~in_tree], upper[~in_tree])[0]
+    passes, parents, looped = (highest < rank[parent.clip(0)]).tolist(), parent.tolist(), [False] * (size + 2)
+    for node in order[1:].tolist():
+        looped[node] = parents[node] == 0 or (looped[parents[node]] and passes[node])
+    return np.array(looped)[lower[:count]] & (start != end)[:count]
 
 
 def loops(start: Array, end: Array) -> dict[int, dict[int, int]]:

@@ -7,8 +7,11 @@ is one solve. At a corner of the severity curve the duals mix the two slopes by 
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from rbscopf.arrays import Array, totals
+from rbscopf.case.case import shared_table
 from rbscopf.case.columns import positions
 from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
@@ -21,13 +24,31 @@ PARTS = ("energy", "loss", "congestion", "risk")
 
 @dataclass(frozen=True)
 class Prices:
-    """$/MWh, with a row for each of PARTS.
+    """$/MWh, with a row for each of PARTS, and then one for `cap` under a price cap or floor.
 
     A unit's price is its bus's, less what its own loss, if that is a contingency, costs the system.
     """
 
     buses: Array
     units: Array
+    bounds: tuple[float | None, float | None] = (None, None)
+
+    @property
+    def capped(self) -> bool:
+        return len(self.buses) > len(PARTS)
+
+    @property
+    def lmp(self) -> Array:
+        unclipped = self.buses[: len(PARTS)].sum(axis=0)
+        return unclipped.clip(*self.bounds) if self.capped else unclipped
+
+    def columns(self, weights: sparse.csr_array | None = None) -> dict[str, Array]:
+        """`lmp` and its components, by bus, or else averaged with each row of these weights."""
+        parts = dict(zip(("lmp", *PARTS, "cap"), (self.lmp, *self.buses), strict=False))
+        if weights is None:
+            return parts
+        total = weights @ ~np.isnan(self.lmp)
+        return {name: weights @ np.nan_to_num(own) / np.where(total > 0, total, np.nan) for name, own in parts.items()}
 
 
 def reference_weights(problem: Problem) -> Array:
@@ -44,6 +65,7 @@ def reference_weights(problem: Problem) -> Array:
 
 
 def price_components(problem: Problem, duals: Multipliers) -> Prices:
+    """The prices that the duals give, before any cap or floor."""
     grid = problem.grid
     gated = duals.gates @ problem.gates.weights
     branches = np.flatnonzero(gated)
@@ -61,3 +83,30 @@ def price_components(problem: Problem, duals: Multipliers) -> Prices:
     moved = np.array([totals(grid.island, share * part, grid.n_islands) for part in buses[1:]])
     moved = np.vstack([moved.sum(axis=0), -moved])[:, grid.island]
     return Prices(buses + moved + 0.0, units + moved[:, grid.unit_bus] + 0.0)  # adding zero clears -0.0
+
+
+def published_prices(problem: Problem, duals: Multipliers) -> Prices:
+    prices, bounds = price_components(problem, duals), (problem.settings.price_floor, problem.settings.price_cap)
+    if bounds == (None, None):
+        return prices
+    buses, units = (
+        np.vstack([parts, parts.sum(axis=0).clip(*bounds) - parts.sum(axis=0)])
+        for parts in (prices.buses, prices.units)
+    )
+    return Prices(buses, units, bounds)
+
+
+def mean_price(problem: Problem, lmp: Array) -> float | None:
+    """Weighted by load."""
+    weight = problem.load.clip(0)
+    return float(np.nansum(weight * lmp) / weight.sum()) if weight.any() else None
+
+
+def hub_weights(problem: Problem) -> tuple[Array, sparse.csr_array]:
+    """The hubs, and each one's weight on each bus in service."""
+    hubs = shared_table(problem.case, "hubs")
+    (hub, names), bus = pd.factorize(hubs["hub"]), positions(problem.grid.bus_ids, hubs["bus"])
+    weight, live = hubs["weight"].to_numpy(float), bus >= 0
+    return np.asarray(names), sparse.csr_array(
+        (weight[live], (hub[live], bus[live])), (len(names), problem.grid.n_buses)
+    )

@@ -6,9 +6,8 @@ from typing import Any
 import pandas as pd
 
 from rbscopf.arrays import Array
-from rbscopf.assessment.results import Judgement
 from rbscopf.case.outputs import Output, output
-from rbscopf.results.result import table
+from rbscopf.results.result import Judgement, table
 
 INDICES = ("lolp", "lole_hours", "edns_mw", "eens_mwh", "frequency", "duration_hours")
 _SPREAD = "mean sd p05 p50 p95"

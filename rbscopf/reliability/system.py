@@ -16,7 +16,7 @@ from rbscopf.reliability.convolution import Generation
 from rbscopf.reliability.evaluation import Evaluator
 from rbscopf.reliability.loads import class_shares, loads
 from rbscopf.reliability.weather import draw_weather
-from rbscopf.results.dispatch import without_costs
+from rbscopf.results.dispatch import UNRULED, without_costs
 
 MOST_POINTS, MOST_POINTS_AS_CONTROL = 2_000_000, 100_000  # of the capacity outage table
 
@@ -27,7 +27,7 @@ class System:
     def __init__(self, case: Case, settings: Settings, options: ReliabilityOptions) -> None:
         self._given, self.settings, self.options = (case, settings, options), settings, options
         self.notes: list[str] = []
-        intact = replace(settings, contingencies="none", outages=None, add_outages=None, severity="linear")
+        intact = replace(settings, contingencies="none", outages=None, add_outages=None, severity="linear", **UNRULED)
         self.problem = problem = Problem(without_costs(case), intact)
         self.parts = components(case, problem.grid, options.groups, options.weather, self.notes)
         self.loads = loads(problem, options.load_levels, options.level_hours, self.notes)

@@ -38,7 +38,7 @@ def price_components(result: Result) -> Figure:
     figure, plot = new_figure("Risk-LMP and its components", "Bus" if few else "Buses, in order of price", "$/MWh")
     at, up, down = np.arange(len(prices)), np.zeros(len(prices)), np.zeros(len(prices))
     for part, colour in PART_COLOURS.items():
-        values = prices[part].to_numpy()
+        values = prices[part].to_numpy() if part in prices else np.zeros(len(prices))
         base = np.where(values >= 0, up, down)
         if np.abs(values).max() > 1e-9 and few:
             plot.bar(at, values, 0.7, base, color=colour, label=part)
@@ -133,7 +133,7 @@ def largest_risks(result: Result) -> Figure:
 
 
 def convergence(result: Result) -> Figure:
-    rounds = result.iterations
+    rounds = result.iterations[result.iterations["stage"] != "pricing run"]
     figure, top, bottom = two_rows("Convergence", "$/h", "Risk")
     top.plot(rounds["round"], rounds["best_objective"], "s-", color=ORANGE, ms=4, label="best feasible objective")
     top.plot(rounds["round"], rounds["lower_bound"].cummax(), "o-", color=BLUE, ms=4, label="lower bound")

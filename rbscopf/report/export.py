@@ -21,6 +21,7 @@ _LABELS = {
     "name": "Name",
 }
 _PRICES = {"lmp": "Risk-LMP", "energy": "Energy", "loss": "Loss", "congestion": "Congestion", "risk": "Risk"}
+_PRICES["cap"] = "Cap"
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
 _LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"} | {
     mark: "\\" + mark for mark in "&%$#_{}"

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from rbscopf.assessment.results import Assessment, PairAnalysis
 from rbscopf.reliability.results import LoadFlowSpread, Reliability
-from rbscopf.report import assessment_figures, dispatch_figures, reliability_figures, study_figures
+from rbscopf.report import assessment_figures, cause_figures, dispatch_figures, reliability_figures, study_figures
 from rbscopf.report.style import RC
+from rbscopf.results.explanation import Explanation
 from rbscopf.results.result import Result, Schedule, Study
 from rbscopf.studies.compare import Comparison
 from rbscopf.studies.frontier import Frontier, curves
@@ -23,7 +24,9 @@ def figures(study: Study) -> dict[str, Figure]:
     """A figure that would have nothing to show is left out."""
     with rc_context(RC):
         if isinstance(study, Result):
-            return _of_result(study)
+            return cause_figures.of_study(study) | _of_result(study)
+        if isinstance(study, Explanation):
+            return cause_figures.of_study(study)
         if isinstance(study, Frontier):
             return _of_frontier(study)
         if isinstance(study, Comparison) and study.models["objective"].notna().any():

@@ -6,10 +6,22 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from rbscopf.report.style import BLUE, GREEN, GREY, RED, new_figure, shades, short, thousands, two_columns, two_rows
+from rbscopf.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    RED,
+    new_figure,
+    padded,
+    shades,
+    short,
+    thousands,
+    two_columns,
+    two_rows,
+)
 from rbscopf.results.result import Schedule, number_text
 from rbscopf.studies.compare import Comparison
-from rbscopf.studies.frontier import Frontier, curves
+from rbscopf.studies.frontier import Frontier, curves, useful_stretch
 from rbscopf.studies.scenarios import Scenarios
 
 MOST_LINES = 8
@@ -20,34 +32,57 @@ def _risk_axis(frontier: Frontier) -> tuple[str, str]:
 
 
 def coordination(frontier: Frontier) -> Figure:
-    """Wang's Fig. 5.1."""
-    (x, label), lines, scopf = _risk_axis(frontier), curves(frontier.points), frontier.summary["scopf_objective"]
-    figure, plot = new_figure(f"{short(frontier.summary['case'], 40)}: cost against risk", label, "Objective, $/h")
+    """Wang's Fig. 5.1, with what load pays below it. Penalties are no cost, so overloads are only marked."""
+    (x, label), lines, summary = _risk_axis(frontier), curves(frontier._full("frontier")), frontier.summary
+    figure, costs, payments = two_rows(
+        f"{short(summary['case'], 40)}: cost against risk", "Cost, $/h", "Load pays, $/h"
+    )
+    figure.set_size_inches(8, 6)
+    payments.set_xlabel(label)
     # Curves often coincide, so each is drawn thinner than the one beneath it.
     widths = np.linspace(min(1.5 * len(lines), 7), 1.3, len(lines))
+    useful = useful_stretch(frontier)
     for (kc, curve), colour, width in zip(lines.items(), shades(len(lines)), widths, strict=True):
         dots = width + 2.5 if len(curve) < 25 else 0
-        plot.plot(curve[x], curve["objective"], "o-", color=colour, lw=width, ms=dots, label=f"K_C {kc:g}")
-    if scopf is not None:
-        at = 1 if x == "kr" else 0
-        plot.plot(at, scopf, "*", color=RED, ms=15, mec="white", zorder=5, label="SCOPF")
-        (left, right), (bottom, top) = plot.get_xlim(), plot.get_ylim()
-        if len(frontier.better):
-            plot.fill_between([left, at], bottom, scopf, color=GREEN, alpha=0.12, lw=0, label="cheaper and safer")
-        plot.set(xlim=(left, right), ylim=(bottom, top))
-    thousands(plot.yaxis)
-    figure.legend(loc="outside right upper", ncols=1 + len(lines) // 18)
+        costs.plot(curve[x], curve["cost"], "o-", color=colour, lw=width, ms=dots, label=f"K_C {kc:g}")
+        steps = "default" if summary["grid"] else "steps-pre"
+        payments.plot(curve[x], curve["load_payments"], color=colour, lw=width, drawstyle=steps)
+    if len(
+        overloaded := frontier.points[frontier.points["overload_mw"] > (summary.get("scopf_overload_mw") or 0) + 1e-4]
+    ):
+        costs.plot(overloaded[x], overloaded["cost"], "x", color="black", ms=4, label="more overload\nthan SCOPF")
+    for plot, name in ((costs, "cost"), (payments, "load_payments")):
+        scopf = summary.get(f"scopf_{name}")
+        plot.plot(
+            int(x == "kr"),
+            np.nan if scopf is None else scopf,
+            "*",
+            color=RED,
+            ms=15,
+            mec="white",
+            zorder=5,
+            label="SCOPF",
+        )
+        if limits := padded([*useful[name], scopf]):
+            plot.set_ylim(limits)
+        thousands(plot.yaxis)
+    if limits := padded([*useful[x], int(x == "kr")]):
+        costs.set_xlim(limits)
+    if len(frontier._better()):
+        corner = ([costs.get_xlim()[0], 1], costs.get_ylim()[0], summary["scopf_cost"])
+        costs.fill_between(*corner, color=GREEN, alpha=0.12, lw=0, label="cheaper and safer")
+    figure.legend(*costs.get_legend_handles_labels(), loc="outside right upper", ncols=1 + len(lines) // 18)
     return figure
 
 
 def surface(frontier: Frontier) -> Figure:
     """Wang's Fig. 5.2. Each curve runs from its own least risk to the largest risk of any."""
     (x, _), lines = _risk_axis(frontier), {kc: c for kc, c in sorted(curves(frontier.points).items()) if kc < np.inf}
-    figure, plot = new_figure("Objective over K_C and risk", size=(8, 5.6), projection="3d")
+    figure, plot = new_figure("Cost over K_C and risk", size=(8, 5.6), projection="3d")
     most = max(curve[x].max() for curve in lines.values())
     risks = np.array([np.linspace(curve[x].min(), most, 80) for curve in lines.values()])
     heights = np.array(
-        [np.interp(row, c[x][::-1], c["objective"][::-1]) for row, c in zip(risks, lines.values(), strict=True)]
+        [np.interp(row, c[x][::-1], c["cost"][::-1]) for row, c in zip(risks, lines.values(), strict=True)]
     )
     kcs = np.broadcast_to(np.array(list(lines))[:, None], risks.shape)
     plot.plot_surface(risks, kcs, heights, cmap="viridis", rstride=1, cstride=1, lw=0, alpha=0.9, rasterized=True)
@@ -127,9 +162,9 @@ def _without_noise(values: pd.Series, size: float) -> pd.Series:
 
 def models(comparison: Comparison) -> Figure:
     rows = comparison.models
-    base = rows["objective"].dropna().iloc[0]
+    base = rows["cost"].dropna().iloc[0]
     first = rows["model"][rows["objective"].notna()].iloc[0]
-    extra = (f"Objective less {first}'s, $/h", _without_noise(rows["objective"] - base, base))
+    extra = (f"Cost less {first}'s, $/h", _without_noise(rows["cost"] - base, base))
     return _paired_bars("Cost and risk of the five models", rows["model"], extra, ("Risk", rows["risk"]))
 
 
@@ -137,18 +172,18 @@ def scenario_changes(study: Scenarios) -> Figure:
     base, rows = study.scenarios.iloc[0], study.scenarios.iloc[1:]
     title = "Scenarios against the base"
     if len(rows) > 25:
-        title = f"The 25 of {len(rows):,} scenarios that move the objective most"
-        rows = rows.loc[rows["objective_change"].abs().nlargest(25).index]
-    objective, risk, lmp = (_without_noise(rows[f"{name}_change"], base[name]) for name in ("objective", "risk", "lmp"))
+        title = f"The 25 of {len(rows):,} scenarios that move the cost most"
+        rows = rows.loc[rows["cost_change"].abs().nlargest(25).index]
+    cost, risk, lmp = (_without_noise(rows[f"{name}_change"], base[name]) for name in ("cost", "risk", "lmp"))
     # Under a binding limit every scenario has the same risk.
     second = ("Change in risk", risk) if risk.abs().max() else ("Change in mean price, $/MWh", lmp)
-    return _paired_bars(title, rows["scenario"], ("Change in objective, $/h", objective), second)
+    return _paired_bars(title, rows["scenario"], ("Change in cost, $/h", cost), second)
 
 
 def through_the_day(schedule: Schedule) -> Figure:
     rows = schedule.intervals
-    figure, top, bottom = two_rows("Cost and risk by interval", "Objective, $/h", "Risk")
-    for plot, name in ((top, "objective"), (bottom, "risk")):
+    figure, top, bottom = two_rows("Cost and risk by interval", "Cost, $/h", "Risk")
+    for plot, name in ((top, "cost"), (bottom, "risk")):
         if rows[f"sced_{name}"].notna().any():
             plot.plot(rows["time"], rows[f"sced_{name}"], color=GREY, lw=3, label="SCED")
         plot.plot(rows["time"], rows[name], ".-", color=BLUE, lw=1.2, ms=4, label="this run")

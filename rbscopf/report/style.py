@@ -1,5 +1,6 @@
 """What all figures share. They are built without pyplot, so they need no display and leak nothing."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ RC: Any = {
 }
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#b8b8b8"
-PART_COLOURS = {"energy": GREY, "loss": GREEN, "congestion": BLUE, "risk": RED}
+PART_COLOURS = {"energy": GREY, "loss": GREEN, "congestion": BLUE, "risk": RED, "cap": ORANGE}
 
 
 def _titled(title: str, size: tuple[float, float]) -> Figure:
@@ -80,3 +81,12 @@ def short(name: object, most: int = 26) -> str:
 def bus_labels(prices: pd.DataFrame) -> list[str]:
     names = prices["name"] if "name" in prices else prices["bus"]
     return [short(name or bus, 14) for name, bus in zip(names, prices["bus"], strict=True)]
+
+
+def padded(values: Iterable[float | None]) -> tuple[float, float] | None:
+    """Limits for an axis that shows these values, or None if they span nothing."""
+    known = np.array(list(values), float)
+    known = known[np.isfinite(known)]
+    if not len(known) or np.ptp(known) <= 1e-9 * np.abs(known).max():
+        return None
+    return known.min() - 0.07 * np.ptp(known), known.max() + 0.07 * np.ptp(known)

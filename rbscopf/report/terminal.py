@@ -27,8 +27,10 @@ _STYLES |= {
     "exact": "green",
     "converged": "green",
     "bounded": "yellow",
+    "partial": "yellow",
 }
 MONEY, RISK = "{:z,.2f}", "{:.4g}"
+PRICE_PARTS = dict.fromkeys(("lmp", "energy", "loss", "congestion", "risk", "cap"), MONEY)
 
 
 def console(stderr: bool = False) -> Console:
@@ -82,19 +84,37 @@ def print_result(result: Result) -> None:
     out = console()
     _print_dispatch(out, result.dispatch)
     _print_prices(out, result.prices)
+    _print_head(out, "Hubs ($/MWh)", result.hub_prices, {"hub": "{}", **PRICE_PARTS})
+    _print_causes(out, result.price_causes)
     if len(result.reserve_prices):
         figures = dict.fromkeys(("requirement_mw", "shortage_mw", "price"), MONEY)
         print_table(
             out, "Reserves ($/MW per hour)", result.reserve_prices.head(MOST_ROWS), {"reserve": "{}", **figures}
         )
-    pair = {"branch": "{}", "from_bus": "{}", "to_bus": "{}", "contingency": "{}", "mw": MONEY}
-    for title, table, more in (
-        ("Overloads", result.violations, {"limit_mw": MONEY, "overload_mw": MONEY}),
-        ("Risks", result.risks, {"loading": "{:.1%}", "risk": RISK}),
-    ):
-        if len(table):
-            shown = f"{title}, the largest 5 of {len(table):,}" if len(table) > 5 else title
-            print_table(out, shown, table.head(5), pair | more)
+    ends = {"branch": "{}", "from_bus": "{}", "to_bus": "{}"}
+    figures = dict.fromkeys(("mw", "limit_mw", "overload_mw"), MONEY)
+    _print_head(out, "Overloads, from the largest", result.violations, ends | {"contingency": "{}"} | figures, 5)
+    branches = result.branch_summary.rename(columns={"contingency": "worst_after", "rating_value": "value_of_a_MW"})
+    figures = {"risk": RISK, "share": "{:.0%}", "worst_after": "{}", "loading": "{:.1%}", "value_of_a_MW": MONEY}
+    _print_head(out, "Branches, by their risk over all outages", branches, ends | figures, 5)
+
+
+def _print_causes(out: Console, causes: pd.DataFrame) -> None:
+    for bus, own in causes.groupby("bus", sort=False):
+        formats = {"price": "{:+z,.2f}", "shift_factor": "{:z.3f}", "cause": "{}"}
+        _print_head(out, f"Causes of the price at bus {bus} ($/MWh)", own, formats, 8)
+
+
+def print_explanation(study: Study) -> None:
+    out = console()
+    for sentence in study.messages:
+        out.print(sentence, soft_wrap=not out.is_terminal)
+    _print_causes(out, study._table("price_causes"))
+    formats = {"id": "{}", "name": "{}", "price": "{:+z,.2f}", "shift_factor": "{:z.3f}", "mw": MONEY}
+    for (branch, element), own in study._table("price_effects").groupby(["branch", "element"], sort=False):
+        ends = pd.concat([own.head(4), own.iloc[4:].tail(4)])
+        title = f"The {'buses' if element == 'bus' else 'units'} that branch {branch} moves most ($/MWh)"
+        print_table(out, title, ends, formats)
 
 
 def _print_dispatch(out: Console, units: pd.DataFrame) -> None:
@@ -114,13 +134,13 @@ def _print_prices(out: Console, prices: pd.DataFrame) -> None:
         title = f"Risk-LMPs, the highest and lowest of {len(prices):,} buses"
         prices = pd.concat([ranked.head(5), ranked.iloc[5:].tail(5)])
     if len(prices):
-        parts = dict.fromkeys(("lmp", "energy", "loss", "congestion", "risk"), MONEY)
-        print_table(out, f"{title} ($/MWh)", prices, {"bus": "{}", "name": "{}", **parts})
+        print_table(out, f"{title} ($/MWh)", prices, {"bus": "{}", "name": "{}", **PRICE_PARTS})
 
 
 def print_comparison(comparison: "Comparison") -> None:
-    formats = {"model": "{}", "kc": "{:g}", "kr": "{:.4g}", "status": "{}", "objective": MONEY, "cost": MONEY}
-    print_table(console(), "The five models (costs in $/h)", comparison.models, formats | {"risk": RISK})
+    formats = {"model": "{}", "kc": "{:g}", "kr": "{:.4g}", "status": "{}", "cost": MONEY, "penalties": MONEY}
+    formats |= {"risk": RISK, "load_payments": "{:z,.0f}"}
+    print_table(console(), "The five models (money in $/h)", comparison.models, formats)
     if "ac_risk" in comparison.models:
         names = {"angular_separation": "angular", "with_overloads": "overloaded"}
         formats = {"model": "{}", "ac_risk": RISK, "overloaded": "{:.0f}", "angular": RISK, "cascading": RISK}
@@ -175,17 +195,19 @@ def print_frontier(frontier: "Frontier") -> None:
     if len(points) > 2 * MOST_ROWS:
         ends = ~points.duplicated("kc") | ~points.duplicated("kc", keep="last")
         points, title = points[ends].head(2 * MOST_ROWS), "The ends of each curve"
-    formats = {"kc": "{:g}", "kr": "{:.4f}", "risk": RISK, "objective": MONEY, "risk_price": "{:,.6g}", "status": "{}"}
-    print_table(out, f"{title} (objective in $/h)", points, formats)
+    formats = {"kc": "{:g}", "kr": "{:.4f}", "cost": MONEY, "penalties": "{:z,.0f}", "load_payments": "{:z,.0f}"}
+    formats |= {"lmp": MONEY, "risk_price": "{:,.0f}", "status": "{}"}
+    print_table(out, f"{title} (money in $/h, mean price in $/MWh)", points, formats)
     out.print(f"\n{frontier._lead()}", soft_wrap=not out.is_terminal)
 
 
 def print_scenarios(study: "Scenarios") -> None:
     rows = study.scenarios
     title = f"The first {2 * MOST_ROWS} scenarios" if len(rows) > 2 * MOST_ROWS + 1 else "Scenarios"
-    formats = {"scenario": "{}", "status": "{}", "objective": MONEY, "change": "{:+z,.2f}", "risk": RISK, "lmp": MONEY}
-    rows = rows.head(2 * MOST_ROWS + 1).rename(columns={"objective_change": "change"})
-    print_table(console(), f"{title} (objective in $/h, mean price in $/MWh)", rows, formats)
+    formats = {"scenario": "{}", "status": "{}", "cost": MONEY, "change": "{:+z,.2f}", "penalties": "{:z,.0f}"}
+    formats |= {"risk": RISK, "load_payments": "{:z,.0f}", "lmp": MONEY}
+    rows = rows.head(2 * MOST_ROWS + 1).rename(columns={"cost_change": "change"})
+    print_table(console(), f"{title} (money in $/h, mean price in $/MWh)", rows, formats)
 
 
 def print_checks(checks: pd.DataFrame) -> None:
@@ -196,11 +218,13 @@ def print_checks(checks: pd.DataFrame) -> None:
     out.print(f"\nThe result is off in: {', '.join(failed)}." if len(failed) else "\nEvery check passes.")
 
 
-def print_messages(messages: list[str], opening: str = "note") -> None:
-    """On standard error, so that they are seen when the output is piped."""
+def print_messages(messages: list[str], opening: str = "note", warnings: int = 0) -> None:
+    """On standard error, so that they are seen when the output is piped. The first few may be `warnings`."""
     err = console(stderr=True)
     for index, message in enumerate(messages):
         word = opening if index == 0 else "note"
+        if word == "note" and index < warnings:
+            word = "warning"
         style = {"note": "dim", "warning": "yellow"}.get(word, "red")
         err.print(Text.assemble(("\n" * (index == 0) + f"{word}: ", style), message), soft_wrap=not err.is_terminal)
 

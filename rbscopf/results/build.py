@@ -1,31 +1,52 @@
 """The Result of one interval."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from rbscopf.arrays import Array
-from rbscopf.formulation.problem import Problem
+from rbscopf.case.case import Case, shared_table
+from rbscopf.network.grid import Grid
 from rbscopf.results.answer import Answer, stamp
-from rbscopf.results.messages import remarks, verdicts
-from rbscopf.results.outputs import ITERATIONS
+from rbscopf.results.explainer import flow_price_table
+from rbscopf.results.messages import observations, remarks, verdicts
+from rbscopf.results.outputs import FLOW_PRICES, ITERATIONS, PRICE_CAUSES
 from rbscopf.results.result import Result
 from rbscopf.results.tables import contingency_table
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.solvers.solution import Conclusion
 
 
-def result_of(conclusion: Conclusion, monitor: Monitor) -> Result:
-    summary, tables = contents(conclusion, monitor)
-    return Result(summary, tables, monitor.seconds, places(conclusion.problem))
+@dataclass
+class Draft:
+    """A Result's contents, which a study may add to before it is `finished`. Warnings come before notes."""
+
+    answer: Answer
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    warnings: list[str]
+    notes: list[str]
+    seconds: dict[str, float]
+
+    def finished(self, explain: Sequence[Any] = ()) -> Result:
+        """`explain` names the buses whose prices get their causes."""
+        problem, explainer, tables, notes = self.answer.problem, self.answer.explainer, self.tables, self.notes
+        if explain and explainer:
+            causes = explainer.of_buses(explain, tables["prices"])
+            tables = tables | {PRICE_CAUSES.name: causes}
+            notes = [*(explainer.bus_sentence(bus, tables["prices"], causes) for bus in explain), *notes]
+        said = {"messages": [*self.warnings, *notes], "warnings": len(self.warnings), "explained": list(explain)}
+        summary = self.summary | said | stamp(problem.settings)
+        return Result(summary, tables, self.seconds, places(problem.case, problem.grid), explainer)
 
 
-def places(problem: Problem) -> Array:
-    return problem.case.buses[["longitude", "latitude"]].to_numpy()[problem.grid.bus_rows]
+def places(case: Case, grid: Grid) -> Array:
+    return shared_table(case, "buses")[["longitude", "latitude"]].to_numpy()[grid.bus_rows]
 
 
-def contents(conclusion: Conclusion, monitor: Monitor) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """A Result's summary and tables."""
+def draft_of(conclusion: Conclusion, monitor: Monitor) -> Draft:
     problem = conclusion.problem
     with monitor.phase("tables"):
         answer, skipped = Answer(conclusion), problem.system.skipped
@@ -40,10 +61,11 @@ def contents(conclusion: Conclusion, monitor: Monitor) -> tuple[dict[str, Any], 
             "contingencies_skipped": skipped["contingency"].nunique(),
             "extended": bool(conclusion.solution and conclusion.solution.additions),
             "settlement": answer.settlement,
-            "messages": verdicts(answer, gap) + remarks(problem),
-            **stamp(problem.settings),
         }
         tables = {name: pd.DataFrame(columns) for name, columns in answer.tables.items()}
         tables["contingency_list"], tables["skipped"] = contingency_table(problem), skipped.copy()
         tables["iterations"] = pd.DataFrame(monitor.rounds, columns=ITERATIONS.names)
-    return summary, tables
+        if answer.flow_prices:
+            tables[FLOW_PRICES.name] = pd.DataFrame(flow_price_table(problem, answer.flow_prices))
+        warnings, notes = verdicts(answer, gap), observations(answer) + remarks(problem)
+    return Draft(answer, summary, tables, warnings, notes, monitor.seconds)

@@ -16,6 +16,9 @@ from rbscopf.formulation.problem import Problem
 from rbscopf.results.answer import stamp
 from rbscopf.results.saved import Saved, Source
 
+# A judgement looks at every branch, and at no price.
+UNRULED: dict[str, Any] = {"monitor": "all", "carbon_price": 0.0, "emission_cap": None}
+
 
 def without_costs(case: Case) -> Case:
     """For work that does not depend on cost, since a case may have none."""
@@ -28,10 +31,10 @@ def dispatch_of(
 ) -> Dispatch:
     """A result brings its settings, and `given` ones override them. `with_units` adds the units to a default list."""
     saved = None if source is None else Saved(source)
-    stored = saved.settings("offers") if saved else {}
+    stored = saved.settings("offers", "hubs", "emissions", "monitor") if saved else {}
     if given.get("contingencies") is not None or given.get("outages") is not None:
         stored |= dict.fromkeys(("contingencies", "outages", "add_outages"))
-    loaded, settings = configure_interval(case, stored | given)
+    loaded, settings = configure_interval(case, stored | given | UNRULED)
     listed = settings.contingencies or settings.outages or len(loaded.contingencies) or len(loaded.outages)
     if with_units and not settings.add_outages and (settings.contingencies == "default" or not listed):
         settings = replace(settings, add_outages="units")

@@ -1,12 +1,16 @@
 """What a user must be told about a result, in plain sentences."""
 
+from typing import Any
+
 import numpy as np
 
 from rbscopf.case.case import notes
 from rbscopf.errors import listing
 from rbscopf.formulation.offers import UNBOUNDED_MW
 from rbscopf.formulation.problem import Problem
+from rbscopf.results import advice
 from rbscopf.results.answer import Answer
+from rbscopf.results.names import Names
 from rbscopf.solvers.solution import LOSS_MISMATCH_MW
 
 
@@ -47,14 +51,13 @@ def imbalance_messages(problem: Problem) -> list[str]:
 
 
 def _firm_rows(problem: Problem) -> str:
-    present = {
-        "the angle limits": "angle" in problem.gates.kind,
-        **{f"the {own.noun}": len(own.controls.ids) for own in problem.resources if own.noun},
-        "the ramp limits": np.isfinite(problem.generators.ramp).any(),
-        "any constraints added to the model": True,
-    }
-    firm = " and ".join(name for name, there in present.items() if there)
-    return f"No dispatch meets the load given the units' limits and {firm}. Relax them, or allow shedding with --voll."
+    firm = [resource.firm_limits for resource in problem.resources if resource.firm_limits]
+    if "angle" in problem.gates.kind:
+        firm.insert(0, "the angle limits")
+    limits = " and ".join([*firm, "any constraints added to the model"])
+    return (
+        f"No dispatch meets the load given the units' limits and {limits}. Relax them, or allow shedding with --voll."
+    )
 
 
 def _overloads(answer: Answer) -> str:
@@ -73,7 +76,7 @@ def _out_of_reach(answer: Answer) -> list[str]:
     as_kr = f", which is K_R = {figures['least_kr']:.6g}" if figures["least_kr"] is not None else ""
     said = [
         f"The risk limit of {figures['risk_limit']:.6g} is out of reach. The least attainable risk is "
-        f"{figures['least_risk']:.6g}{as_kr}. Raise the limit, or use --kr min or --risk-price."
+        f"{figures['least_risk']:.6g}{as_kr}. {advice.for_unreachable_limit(answer)}"
     ]
     for rows, opening in (
         (~residual["relievable"], "No unit can relieve the risk on"),
@@ -101,10 +104,10 @@ def _stopped(answer: Answer, gap: float | None) -> str:
 def _warnings(answer: Answer) -> list[str]:
     figures, tables, settings, said = answer.figures, answer.tables, answer.problem.settings, []
     if figures["overload_mw"] and not settings.hard:
-        said.append(
-            f"Limits are exceeded by {_overloads(answer)} The penalty of {settings.penalty:,g} $/MWh, "
-            "not the offers, sets the prices around them. Use --hard to allow no overload."
-        )
+        said.append(f"Limits are exceeded by {_overloads(answer)} {advice.for_overloads(answer)}")
+    if figures["risk_excess"]:
+        said.append(_beyond_soft_limit(figures))
+    said += advice.extreme_prices(answer) + advice.idle_units(answer)
     if settings.kr == "min" and figures["risk"]:
         said.append(
             "At the least attainable risk, the last of it is removed at any cost, so the risk price and the risk "
@@ -130,6 +133,50 @@ def _warnings(answer: Answer) -> list[str]:
     unpriced = tables["prices"]["bus"][np.isnan(tables["prices"]["lmp"])]
     if len(unpriced):
         said.append(f"No unit can reach bus {listing(unpriced)}, so there is no price there.")
+    return said
+
+
+def _beyond_soft_limit(figures: dict[str, Any]) -> str:
+    risk, penalty, reference = figures["risk"], figures["risk_penalty"], figures["risk_reference"]
+    as_kr = f" (K_R {risk / reference:.3g})" if reference else ""
+    return (
+        f"The risk is {risk:.4g}{as_kr}, above its limit of {figures['risk_limit']:.4g}, because less is out of "
+        f"reach or costs more than the risk penalty of {penalty:,.0f} $/h per unit. That penalty adds "
+        f"{penalty * figures['risk_excess']:,.2f} $/h to the objective, and is no cost."
+    )
+
+
+def observations(answer: Answer) -> list[str]:
+    """What is no fault of an answer, but may surprise its reader."""
+    priced, figures, settings = answer.flow_prices, answer.figures, answer.problem.settings
+    if answer.conclusion.verdict != "solved" or priced is None:
+        return []
+    said, prices = [], answer.tables["prices"]
+    multipliers = np.concatenate([priced.limits.value, priced.risk.value, priced.gates])
+    if np.abs(multipliers).max(initial=0) <= 1e-9 and len(known := prices["lmp"][~np.isnan(prices["lmp"])]) > 1:
+        effect = "all prices are equal" if np.ptp(known) < 1e-6 else "prices have no congestion or risk component"
+        said.append(f"No limit binds, so {effect}.")
+    if settings.kr is not None and figures["risk_reference"] == 0 and not figures["risk"]:
+        said.append(
+            "SCOPF's dispatch has no risk, since no monitored flow reaches the start of its severity curve, so "
+            f"{'this preset' if settings.mode else 'K_R'} changes nothing. A lower --threshold counts lighter loading."
+        )
+    if "cap" in prices and (clipped := np.count_nonzero(np.nan_to_num(prices["cap"]))):
+        said.append(f"The cap or floor clips the price at {clipped:,} of {len(prices['cap']):,} buses.")
+    if figures["unmonitored_risk"]:
+        said.append(_unmonitored(answer))
+    return said
+
+
+def _unmonitored(answer: Answer) -> str:
+    table, risk, names = answer.tables["unmonitored"], answer.figures["unmonitored_risk"], Names(answer.problem.case)
+    why = ", since no decision moves their flows" if answer.problem.settings.monitor == "controllable" else ""
+    said = (
+        f"{len(table['branch']):,} branches are not monitored{why}. They carry a further risk of {risk:.4g}, "
+        f"most of all on {names.branch(table['branch'][0])}."
+    )
+    if len(over := table["branch"][table["loading"] > 1 + 1e-6]):
+        said += f" These are overloaded in some state: branch {listing(over, 5)}."
     return said
 
 

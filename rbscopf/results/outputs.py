@@ -7,8 +7,20 @@ _BRANCH = "branch from_bus to_bus"
 _PRICE = "lmp energy loss congestion risk"
 
 # fmt: off
-PRICES = output("prices", "Risk-LMPs, $/MWh", "bus", f"bus {_PRICE} load_mw payment", required=True)
-FLOWS = output("flows", "Flows", "branch", "branch mw from_bus to_bus rating_mw loading", "mw", required=True)
+PRICES = output("prices", "Risk-LMPs, $/MWh", "bus", f"bus {_PRICE} load_mw payment",
+    optional="cap scheduling_lmp name", required=True)
+HUB_PRICES = output("hub_prices", "Hubs, $/MWh", "hub", f"hub {_PRICE}", optional="cap")
+BRANCH_SUMMARY = output("branch_summary", "Branches that carry risk or bind", "branch",
+    f"{_BRANCH} risk share states contingency loading rating_value", optional="name")
+UNMONITORED = output("unmonitored", "Branches that are not monitored", "branch", "branch loading risk", optional="name")
+FLOW_PRICES = output("flow_prices", "", "component kind branch contingency",
+    "component kind branch contingency shadow_price", "shadow_price")
+PRICE_CAUSES = output("price_causes", "Why these prices are what they are, $/MWh", "",
+    "bus component branch contingency price shift_factor kind shadow_price cause")
+PRICE_EFFECTS = output("price_effects", "The prices that these branches move most, $/MWh", "",
+    "branch element id name price congestion risk shift_factor mw payment")
+FLOWS = output("flows", "Flows", "branch", "branch mw from_bus to_bus rating_mw loading", "mw", optional="name",
+    required=True)
 CONSTRAINTS = output("constraints", "Binding limits", "kind branch contingency",
     f"{_BRANCH} contingency kind mw limit_mw shadow_price", required=True)
 VIOLATIONS = output("violations", "Overloads", "kind branch contingency",
@@ -21,8 +33,8 @@ REDISPATCH = output("redispatch", "Corrective moves", "contingency generator", "
 CUT_OFF = output("cut_off", "Load and generation cut off", "contingency",
     "contingency probability buses load_mw generation_mw")
 SETTLEMENT = output("settlement", "Settlement", "generator",
-    "generator bus mw energy_price energy_revenue reserve_revenue cost profit")
-AREAS = output("areas", "Areas", "area", f"area {_PRICE} load_mw payment")
+    "generator bus mw energy_price energy_revenue reserve_revenue cost profit lost_opportunity")
+AREAS = output("areas", "Areas", "area", f"area {_PRICE} load_mw payment", optional="cap")
 CONTINGENCY_LIST = output("contingency_list", "", "contingency element id", "contingency element id probability",
     "probability")
 SKIPPED = output("skipped", "", "contingency element id", "contingency element id reason")

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from html import escape
 from pathlib import Path
@@ -13,15 +13,25 @@ import pandas as pd
 from rbscopf.arrays import Array
 from rbscopf.case.outputs import Output, output
 from rbscopf.case.settings import checked, one_of
+from rbscopf.errors import InputError
 from rbscopf.formats.table import csv_text
 from rbscopf.formats.text import Content
 from rbscopf.formulation.resources import RESOURCES
 from rbscopf.pricing.settlement import money_names
 from rbscopf.results import outputs as out
-from rbscopf.results.saving import save_results, strict
+from rbscopf.results.explainer import Explainer
+from rbscopf.results.saving import save_results, spare_results, strict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def overall_status(statuses: Iterable[str]) -> str:
+    """Of a study of many rows. It is `partial` if some have an answer and others have none."""
+    found = set(statuses)
+    if "stopped" not in found and "infeasible" in found and len(found) > 1:
+        return "partial"
+    return next(word for word in ("stopped", "relaxed", "optimal", "infeasible") if word in found)
 
 
 def figure(name: str) -> Any:
@@ -60,6 +70,11 @@ class Study:
 
     def _table(self, name: str) -> pd.DataFrame:
         return self._tables[name] if name in self._tables else self._output(name).frame()
+
+    def _full(self, name: str) -> pd.DataFrame:
+        """A table with every column that it has today. One that an earlier release saved may lack some."""
+        frame = self._table(name)
+        return frame.reindex(columns=list(dict.fromkeys([*frame.columns, *self._output(name).names])))
 
     def _written(self) -> list[Output]:
         answered = self.summary.get("objective", 0) is not None
@@ -105,7 +120,7 @@ class Study:
     def _headline(self) -> list[tuple[str, str]]:
         """The main figures as text, with units; those that do not apply are left out."""
         summary, hidden = self.summary, self._hidden()
-        shown = [name for name in self._formats if summary[name] is not None and name not in hidden]
+        shown = [name for name in self._formats if summary.get(name) is not None and name not in hidden]
         return [(self._formats[name][0], self._formats[name][1].format(summary[name])) for name in shown]
 
     def _hidden(self) -> set[str]:
@@ -145,6 +160,10 @@ class _Cleared(Study):
     cut_off = table("cut_off")
     settlement = table("settlement")
     areas = table("areas")
+    hub_prices = table("hub_prices")
+    branch_summary = table("branch_summary")
+    unmonitored = table("unmonitored")
+    unit_emissions = table("unit_emissions")
     reserve_awards = table("reserve_awards")
     reserve_prices = table("reserve_prices")
     shed = table("shed")
@@ -155,8 +174,9 @@ class _Cleared(Study):
     @classmethod
     def _outputs(cls) -> list[Output]:
         resources = [output for kind in RESOURCES for output in kind.outputs]
-        first = [out.PRICES, out.VIOLATIONS, out.RESIDUAL_RISK, out.CONSTRAINTS]
-        return [*first, *resources, out.AREAS, out.FLOWS, out.SETTLEMENT, out.CUT_OFF, out.RISK, out.REDISPATCH]
+        first = [out.PRICES, out.HUB_PRICES, out.VIOLATIONS, out.RESIDUAL_RISK, out.BRANCH_SUMMARY, out.CONSTRAINTS]
+        last = [out.AREAS, out.FLOWS, out.SETTLEMENT, out.CUT_OFF, out.RISK, out.UNMONITORED, out.REDISPATCH]
+        return [*first, *resources, *last]
 
     def _hidden(self) -> set[str]:
         same = self.cost is not None and math.isclose(self.cost, self.objective)
@@ -173,6 +193,8 @@ class Result(_Cleared):
     least_risk = figure("least_risk")
     lower_bound = figure("lower_bound")
 
+    price_causes = table("price_causes")
+    flow_prices = table("flow_prices")
     residual_risk = table("residual_risk")
     contingency_list = table("contingency_list")
     skipped = table("skipped")
@@ -183,16 +205,21 @@ class Result(_Cleared):
 
     _shown = ("prices", "dispatch")
     _formats = {
-        "objective": ("objective", "{:,.2f} $/h"),
         "cost": ("cost", "{:,.2f} $/h"),
+        "penalties": ("penalties", "{:,.2f} $/h"),
+        "objective": ("objective", "{:,.2f} $/h"),
+        "lmp": ("mean price", "{:z,.2f} $/MWh"),
         "overload_mw": ("overload", "{:,.2f} MW"),
         "shed_mw": ("load shed", "{:,.2f} MW"),
         "loss_mw": ("loss", "{:,.2f} MW"),
         "risk": ("risk", "{:.6g}"),
         "risk_limit": ("risk limit", "{:.6g}"),
         "risk_reference": ("reference risk", "{:.6g}"),
+        "unmonitored_risk": ("not monitored", "{:.6g} of further risk"),
         "least_risk": ("least risk", "{:.6g}"),
         "risk_price": ("risk price", "{:,.2f} $/h per unit of risk"),
+        "tonnes": ("emissions", "{:,.2f} tonnes an hour"),
+        "emission_price": ("emission price", "{:,.2f} $ a tonne, from the cap"),
         "lower_bound": ("lower bound", "{:,.2f} $/h"),
         "contingencies": ("contingencies", "{:,}"),
     }
@@ -203,18 +230,35 @@ class Result(_Cleared):
         tables: Mapping[str, pd.DataFrame],
         seconds: Mapping[str, float] | None = None,
         places: Array | None = None,
+        explainer: Explainer | None = None,
     ) -> None:
         """`places` holds each bus's longitude and latitude, for the map."""
         super().__init__(summary, tables, seconds)
-        self._places = places
+        self._places, self._explainer = places, explainer
+
+    def explain(self, bus: Any = None, *, branch: Any = None) -> pd.DataFrame:
+        """The causes of the price at one bus or several, the largest first.
+
+        With `branch` instead, the buses and units whose prices that branch moves most.
+        """
+        if (bus is None) == (branch is None):
+            raise InputError("explain takes a bus, or else a branch, as in explain(423) or explain(branch=145).")
+        if self.prices.empty:
+            raise InputError("this result has no prices to explain.")
+        if self._explainer is None:
+            raise InputError("a saved result needs its network to be explained. Use open_results(folder, case).")
+        if bus is None:
+            return self._explainer.of_branches(branch, self.prices, self.dispatch)
+        return self._explainer.of_buses(bus, self.prices)
 
     @classmethod
     def _outputs(cls) -> list[Output]:
         records = [out.CONTINGENCY_LIST, out.SKIPPED, out.ITERATIONS, out.ADDED_CONSTRAINTS, out.ADDED_VARIABLES]
-        return [*super()._outputs(), out.AC_MARGINS, *out.IN_AC, *records]
+        return [out.PRICE_CAUSES, *super()._outputs(), out.AC_MARGINS, *out.IN_AC, out.FLOW_PRICES, *records]
 
     def _hidden(self) -> set[str]:
-        idle = {name for name in ("overload_mw", "shed_mw", "loss_mw", "risk_price") if not self.summary[name]}
+        optional = ("penalties", "overload_mw", "shed_mw", "loss_mw", "risk_price", "unmonitored_risk")
+        idle = {name for name in optional if not self.summary.get(name)}
         return super()._hidden() | idle | (set() if self.status == "stopped" else {"lower_bound"})
 
     def _lead(self) -> str:
@@ -237,10 +281,11 @@ class Schedule(_Cleared):
     _formats = {
         "intervals": ("intervals", "{:,}"),
         "cleared": ("cleared", "{:,}, which the totals cover"),
-        "objective": ("objective", "{:,.2f} $"),
         "cost": ("cost", "{:,.2f} $"),
-        "sced_objective": ("SCED objective", "{:,.2f} $"),
+        "objective": ("with penalties", "{:,.2f} $"),
         "sced_cost": ("SCED cost", "{:,.2f} $"),
+        "sced_objective": ("with penalties", "{:,.2f} $"),
+        "tonnes": ("emissions", "{:,.2f} tonnes"),
         "risk": ("mean risk", "{:.6g}"),
         "sced_risk": ("SCED mean risk", "{:.6g}"),
     }
@@ -249,7 +294,8 @@ class Schedule(_Cleared):
     def _outputs(cls) -> list[Output]:
         figures = (
             "time status objective cost risk risk_limit risk_price out_of_reach least_risk overload_mw shed_mw "
-            "reserve_shortage_mw loss_mw load_mw lmp sced_objective sced_cost sced_risk sced_lmp"
+            "reserve_shortage_mw loss_mw load_mw lmp sced_objective sced_cost sced_risk sced_lmp "
+            "penalties risk_penalty risk_excess unmonitored_risk tonnes emission_price"
         )
         intervals = output("intervals", "Intervals", "time", " ".join([figures, *money_names(), "message"]))
         return [intervals, *(replace(own.by("time"), required=own.required) for own in super()._outputs())]
@@ -268,3 +314,12 @@ class Schedule(_Cleared):
         sced = summary["sced_cost"], summary["sced_risk"]
         against = "" if sced[0] is None else f", against SCED's {sced[0]:,.2f} $ and {sced[1]:.4g}"
         return f"{summary['cleared']} intervals cost {self.cost:,.2f} $ at a mean risk of {self.risk:.4g}{against}."
+
+
+class Judgement(Study):
+    """A study of a dispatch that may itself be a saved result."""
+
+    def save(self, folder: str | os.PathLike[str], figures: str | None = None) -> None:
+        """Write summary.json and the CSV files, whole or not at all. `figures` adds every figure, as png or svg."""
+        spare_results(folder, self.summary.get("dispatch"))
+        super().save(folder, figures)

@@ -1,6 +1,7 @@
 """A result of `solve`, in a folder or in memory, set back onto its case."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ import pandas as pd
 from rbscopf.arrays import Array, groups, totals
 from rbscopf.case.columns import positions
 from rbscopf.case.outputs import Output
-from rbscopf.case.settings import FIELDS, parse
+from rbscopf.case.settings import FIELDS, names_file, parse
 from rbscopf.errors import InputError, listing
+from rbscopf.formats.load import CaseSource, configure_interval
 from rbscopf.formats.results import SUMMARY, read_saved, read_summary
 from rbscopf.formulation.problem import Problem
 from rbscopf.results import outputs as out
@@ -41,9 +43,21 @@ class Saved:
         settings = parse(saved, str(self.folder / SUMMARY)) | dict.fromkeys(ignored)
         if settings["outages"] or settings["contingencies"] not in (None, "none", "default"):
             settings |= {"contingencies": self.table(out.CONTINGENCY_LIST), "outages": None, "add_outages": None}
-        if "(table)" in (settings["series"], settings["commitment"], settings["offers"]):
+        if names_file("monitor", settings["monitor"]):
+            settings["monitor"] = "all"  # `problem` puts the saved list in its place
+        if "(table)" in (settings[name] for name in ("series", "commitment", "offers", "emissions")):
             raise InputError("this result came from a table in memory. Put that in the case, and solve again.")
         return settings
+
+    def problem(self, case: CaseSource) -> Problem:
+        """The problem that it solved, less its hubs. Its list of unmonitored branches stands in for a file too."""
+        loaded, settings = configure_interval(case, self.settings("hubs"))
+        if names_file("monitor", self.summary["settings"].get("monitor")):
+            ids = loaded.branches[["branch"]]
+            kept = ids[positions(self.table(out.UNMONITORED)["branch"], ids["branch"]) < 0]
+            loaded, settings = loaded.replace(monitored=kept), replace(settings, monitor="listed")
+        problem = Problem(loaded, settings)
+        return problem.with_margins(self.margins(problem))
 
     def aligned(self, output: Output, ids: Array, default: float | None = None) -> pd.DataFrame:
         """A row for each id. A missing row is an error, unless it has a `default`."""

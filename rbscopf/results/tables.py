@@ -6,19 +6,22 @@ import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array, totals
+from rbscopf.case.case import Case, shared_table
 from rbscopf.case.outputs import Columns, Output
 from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.resources.units import DISPATCH
 from rbscopf.network.outages import INTACT
-from rbscopf.network.pairs import Pairs
+from rbscopf.network.pairs import NO_PAIRS, Pairs, join
+from rbscopf.pricing.causes import SLIGHT, rating_values
 from rbscopf.results import outputs as out
-from rbscopf.solvers.exposure import NEGLIGIBLE_MW, Exposure
-from rbscopf.solvers.solution import Additions, Multipliers
+from rbscopf.solvers.exposure import NEGLIGIBLE_MW, Exposure, unmonitored_flows
+from rbscopf.solvers.solution import Additions, Multipliers, Solution
 
 
-def with_names(columns: Columns, source: pd.DataFrame, rows: Array | slice) -> Columns:
-    names = source["name"].to_numpy()[rows]
-    return columns | {"name": names} if any(names) else columns
+def with_names(columns: Columns, case: Case, table: str, rows: Array, chosen: Array | slice = slice(None)) -> Columns:
+    """Add the names of the `chosen` among these rows of the case, if any of the rows has one."""
+    names = shared_table(case, table)["name"].to_numpy()[rows]
+    return columns | {"name": names[chosen]} if any(names) else columns
 
 
 def state_names(problem: Problem) -> Array:
@@ -29,10 +32,16 @@ def _labels(problem: Problem, pairs: Pairs) -> tuple[Array, ...]:
     return *problem.grid.labels(pairs.branch), state_names(problem)[pairs.state]
 
 
-def dispatch_table(problem: Problem, p: Array, duals: Multipliers | None) -> Columns:
+def dispatch_table(solution: Solution) -> Columns:
+    problem, p, priced = solution.problem, solution.output, solution.priced
     grid, offers = problem.grid, problem.offers
-    figures = (p, offers.pmin, offers.pmax, offers.cost(p), duals.units + 0.0 if duals else np.nan)
-    return with_names(DISPATCH.of(grid.unit_ids, grid.bus_ids[grid.unit_bus], *figures), problem.units, slice(None))
+    price = priced.multipliers.units + 0.0 if priced.multipliers else np.nan
+    columns = DISPATCH.of(
+        grid.unit_ids, grid.bus_ids[grid.unit_bus], p, offers.pmin, offers.pmax, offers.cost(p), price
+    )
+    if solution.multipliers and isinstance(problem.settings.pricing_run, float):
+        columns |= {"scheduling_price": solution.multipliers.units + 0.0, "pricing_mw": priced.output}
+    return with_names(columns, problem.case, "generators", grid.unit_rows)
 
 
 def flow_table(problem: Problem, flows: Array) -> Columns:
@@ -40,7 +49,7 @@ def flow_table(problem: Problem, flows: Array) -> Columns:
     normal = problem.system.ratings.normal
     rating = np.where(normal < np.inf, normal, np.nan)
     columns = out.FLOWS.of(ids, flows + 0.0, start, end, rating, np.abs(flows) / rating)
-    return with_names(columns, problem.case.branches, problem.grid.branch_rows)
+    return with_names(columns, problem.case, "branches", problem.grid.branch_rows)
 
 
 def _gate_rows(output: Output, problem: Problem, gates: Array, flows: Array, *more: Any) -> Columns:
@@ -86,13 +95,70 @@ def violation_table(problem: Problem, found: Exposure, flows: Array) -> Columns:
     )
 
 
+def _loading(problem: Problem, flows: Pairs) -> Array:
+    rated = problem.system.ratings
+    return np.abs(flows.value) / np.where(flows.state == INTACT, rated.normal[flows.branch], rated.lte[flows.branch])
+
+
+def _risks(problem: Problem, found: Exposure) -> Pairs:
+    """The risk of each flow that has any, the largest first."""
+    risks = found.stressed.valued(problem.risk.weight[found.stressed.state] * found.severity)
+    risks = risks[(found.severity > 1e-9) & (risks.value > 0)]
+    return risks[np.argsort(-risks.value, kind="stable")]
+
+
+def _firsts(pairs: Pairs) -> Pairs:
+    return pairs[np.unique(pairs.branch, return_index=True)[1]]
+
+
+def riskiest_states(problem: Problem, found: Exposure) -> Pairs:
+    return _firsts(_risks(problem, found))
+
+
+def branch_table(solution: Solution) -> Columns:
+    """The branches by their risk over all states, and then by what a MW of their rating is worth."""
+    problem, found, duals = solution.problem, solution.exposure, solution.priced.multipliers
+    size, risks = problem.grid.n_branches, _risks(problem, found)
+    risk, states = totals(risks.branch, risks.value, size), np.bincount(risks.branch, minlength=size)
+    value = rating_values(solution.priced, duals) if duals else np.full(size, np.nan)
+    binding = duals.limits[np.argsort(-np.abs(duals.limits.value), kind="stable")] if duals else NO_PAIRS
+    priced = duals.risk[np.argsort(-np.abs(duals.risk.value), kind="stable")] if duals else NO_PAIRS
+    main = _firsts(join([risks, binding, priced]))
+    main = main[(risk[main.branch] > 0) | (value[main.branch] > 1e-9)]
+    main = main[np.lexsort((-value[main.branch], -risk[main.branch]))]
+    # A flow that has a price but is not stressed sits exactly where its severity starts, or at its limit.
+    edge = np.minimum(problem.severity.pieces(main)[0][:, 0], problem.limit(main))
+    loading = _loading(problem, main.valued(np.maximum(np.abs(found.stressed.at(main)), edge)))
+    at, names = main.branch, state_names(problem)[main.state]
+    # Where every outage loads a branch much as its riskiest does, none of them is to blame.
+    flows, count = found.stressed[found.stressed.state != INTACT], problem.system.outages.count
+    least = np.full(size, np.inf)
+    np.minimum.at(least, flows.branch, _loading(problem, flows))
+    names[(states[at] >= count) & (count > 1) & (least[at] > loading - SLIGHT) & (main.state != INTACT)] = "all"
+    figures = (risk[at], risk[at] / (risk.sum() or 1), states[at], names, loading, value[at])
+    columns = out.BRANCH_SUMMARY.of(*problem.grid.labels(at), *figures)
+    return with_names(columns, problem.case, "branches", problem.grid.branch_rows, at)
+
+
+def unmonitored_table(solution: Solution) -> Columns:
+    """Each dropped branch's risk, and its highest loading when intact or in a state where it has severity."""
+    problem, size = solution.problem, solution.problem.grid.n_branches
+    stressed, loading = unmonitored_flows(solution.dispatch), np.abs(solution.flows) / problem.system.ratings.normal
+    np.maximum.at(loading, stressed.branch, _loading(problem, stressed))
+    risk = totals(stressed.branch, problem.risk.weight[stressed.state] * problem.system.severity.value(stressed), size)
+    at = np.flatnonzero(~problem.monitored)
+    at = at[np.lexsort((-loading[at], -risk[at]))]
+    columns = out.UNMONITORED.of(problem.grid.branch_ids[at], loading[at], risk[at])
+    return with_names(columns, problem.case, "branches", problem.grid.branch_rows, at)
+
+
 def risk_table(problem: Problem, found: Exposure) -> Columns:
-    weight, rated = problem.risk.weight[found.stressed.state], problem.system.ratings
+    weight = problem.risk.weight[found.stressed.state]
     risk = weight * found.severity
     order = np.flatnonzero((found.severity > 1e-9) & (weight > 0))
     order = order[np.argsort(-risk[order], kind="stable")]
     pairs = found.stressed[order]
-    loading = np.abs(pairs.value) / np.where(pairs.state == INTACT, rated.normal[pairs.branch], rated.lte[pairs.branch])
+    loading = _loading(problem, pairs)
     return out.RISK.of(
         *_labels(problem, pairs), weight[order], pairs.value, loading, found.severity[order], risk[order]
     )
@@ -105,10 +171,10 @@ def residual_risk_table(problem: Problem, found: Exposure) -> Columns:
     risk = totals(stressed.branch, weight * found.severity * (found.severity > 1e-9), grid.n_branches)
     branches = np.flatnonzero(risk)
     branches = branches[np.argsort(-risk[branches], kind="stable")]
-    slopes = stressed.valued(weight * problem.system.severity.slope(stressed))
+    slopes = stressed.valued(weight * problem.severity.slope(stressed))
     parts = [slopes[stressed.branch == branch] for branch in branches]
     weights = problem.system.screen.weights([part.times(1 / np.abs(part.value).sum()) for part in parts])
-    return out.RESIDUAL_RISK.of(*problem.grid.labels(branches), risk[branches], problem.can_move(weights))
+    return out.RESIDUAL_RISK.of(*problem.grid.labels(branches), risk[branches], problem.controls.can_move(weights))
 
 
 def redispatch_table(problem: Problem, moves: Pairs) -> Columns:

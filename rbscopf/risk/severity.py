@@ -46,6 +46,12 @@ class Severity:
         """The flow, in MW, at which each branch's severity starts."""
         return self.knee[int(intact), :, 0]
 
+    def only(self, branches: Array) -> "Severity":
+        """The curves of the marked branches, and none on the others."""
+        if branches.all():
+            return self
+        return Severity(np.where(branches[:, None], self.knee, np.inf), self.steepening * branches[:, None])
+
     def pieces(self, pairs: Pairs) -> tuple[Array, Array]:
         intact = (pairs.state == INTACT).astype(int)
         return self.knee[intact, pairs.branch], self.steepening[intact, pairs.branch]

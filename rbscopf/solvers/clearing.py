@@ -5,18 +5,20 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from rbscopf.errors import SolverError
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.solvers.cuts import Goal
-from rbscopf.solvers.exposure import exposure_of
+from rbscopf.solvers.exposure import Exposure, exposure_of
 from rbscopf.solvers.iterate import EXACTNESS, Bounds, Iterate
 from rbscopf.solvers.lagrangian import climb_dual
 from rbscopf.solvers.loop import CutLoop, Extension
 from rbscopf.solvers.lp import ZERO_DUAL
 from rbscopf.solvers.monitor import Monitor, Stopped
 from rbscopf.solvers.outcome import Outcome
-from rbscopf.solvers.solution import LOSS_MISMATCH_MW
+from rbscopf.solvers.solution import LOSS_MISMATCH_MW, Reference, risk_penalty
 
 Limits = tuple[float, ...]
 
@@ -32,7 +34,7 @@ class Clearing:
         monitor: Monitor,
         extend: Extension | None = None,
         start: Iterate | None = None,
-        reference: float | None = None,
+        reference: Reference | None = None,
     ) -> None:
         self.monitor, self.extend, self._start, self.reference = monitor, extend, start, reference
         self.settings = settings = problems[0].settings
@@ -46,6 +48,7 @@ class Clearing:
         )
         self.bounds = Bounds()
         self.settles = True  # whether corrective moves are made as small as can be
+        self.only_prices = False  # whether any optimal dispatch will do
         self.like = start.masters if start else []  # whose Pyomo model may serve again
         self._state(problems)
 
@@ -68,7 +71,29 @@ class Clearing:
 
     def solve(self) -> Outcome:
         """One interval, under the risk control of its settings."""
-        return self.guarded(self._as_set)
+        return self.cleared(self._as_set)
+
+    def cleared(self, work: Callable[[], Outcome]) -> Outcome:
+        """As `guarded`, with the pricing run if the settings ask for one."""
+        outcome = self.guarded(work)
+        if outcome.verdict != "solved" or not (outcome.dispatch and outcome.priced):
+            return outcome
+        run = self.pricing_run(outcome.dispatch.exposures, outcome.goal, outcome.priced)
+        if run and run.verdict != "solved":
+            return replace(
+                outcome, verdict="stopped", reason=f"{run.reason or 'rounding error arose'} in the pricing run"
+            )
+        return replace(outcome, pricing_run=run)
+
+    def pricing_run(self, exposures: Sequence[Exposure], goal: Goal, start: Iterate | None) -> Outcome | None:
+        """Solve again with each limit that these exposures break raised beyond them. None if there is no need."""
+        extra = self.settings.pricing_run
+        if not isinstance(extra, float) or goal.hard or not any(found.overloads.any() for found in exposures):
+            return None
+        problems = [_raised(problem, found, extra) for problem, found in zip(self.problems, exposures, strict=True)]
+        run = Clearing(problems, self.monitor, self.extend, start, self.reference)
+        run.goal, run.only_prices = replace(run.goal, stage="pricing run"), True
+        return run.guarded(lambda: run.nearest(goal.risk_limits, goal.risk_penalties))
 
     def guarded(self, work: Callable[[], Outcome]) -> Outcome:
         """Do some work, turning a stop into an outcome and seeing that losses are physical."""
@@ -97,15 +122,20 @@ class Clearing:
             return outcome
         if kr == "min":
             return self.at_least_risk()
-        if isinstance(kr, float) and self.reference is not None:
-            limit = kr * self.reference
-        outcome = self.within(() if limit is None else (limit,))
+        if isinstance(kr, float) and self.reference:
+            limit = kr * self.reference.risk
+        if limit is None:
+            return self.within(())
+        if self.settings.risk_penalty == "auto":
+            self.find_reference()
+        outcome = self.within((limit,), (risk_penalty(self.settings, self.reference),))
         if outcome.verdict == "risk":
             self.find_reference()
         return outcome
 
-    def within(self, limits: Limits) -> Outcome:
+    def within(self, limits: Limits, penalties: Limits = ()) -> Outcome:
         """The cheapest dispatch within an absolute risk limit for each interval, or within none."""
+        self.goal = replace(self.goal, risk_penalties=penalties)
         if found := self._attempt(limits):
             return self._finish(found)
         safest = self.safest() if limits else None
@@ -116,9 +146,9 @@ class Clearing:
             return replace(outcome, goal=replace(outcome.goal, risk_limits=limits))
         return Outcome("risk", self.goal, safest, least_risk={0: safest.risk})
 
-    def nearest(self, limits: Limits) -> Outcome:
+    def nearest(self, limits: Limits, penalties: Limits = ()) -> Outcome:
         """As `within`, but an interval whose limit is out of reach takes its least risk, the earliest first."""
-        outcome = self.within(limits)
+        outcome = self.within(limits, penalties)
         if outcome.verdict != "risk":
             return outcome
         if len(limits) == 1:
@@ -128,11 +158,16 @@ class Clearing:
             for t, limit in enumerate(limits):
                 if self._attempt((*held[:t], limit, *held[t + 1 :])):
                     held[t] = limit
-                elif safest := self._find_safest(t, tuple(held)):
+                elif safest := self._find_safest(t, self._hard(held)):
                     least[t] = safest.exposures[t].risk
                     held[t] = max(limit, least[t] * (1 + 0.1 * EXACTNESS))
             outcome = replace(self._finish(self._surely(tuple(held))), least_risk=least)
         return replace(outcome, goal=replace(outcome.goal, risk_limits=limits))
+
+    def _hard(self, limits: Sequence[float]) -> Limits:
+        """These limits, less those that a penalty makes soft."""
+        goal = replace(self.goal, risk_limits=tuple(limits))
+        return tuple(limit if goal.risk_penalty(t) is None else math.inf for t, limit in enumerate(limits))
 
     def _attempt(self, limits: Limits) -> Iterate | None:
         self.goal = replace(self.goal, risk_limits=limits)
@@ -140,7 +175,7 @@ class Clearing:
         self.bounds.latest = latest
         if self._safest:
             self.bounds.update(self._safest, same_problem=True)
-        if self.settings.method == "lagrangian" and limits and sum(limits) < math.inf:
+        if self.settings.method == "lagrangian" and limits and sum(limits) < math.inf and not self.only_prices:
             return self._by_lagrangian()
         return self.loop.run(self.goal, self.bounds)
 
@@ -154,14 +189,17 @@ class Clearing:
 
     def _by_lagrangian(self) -> Iterate | None:
         """Several intervals share one multiplier, on their total risk, until the recovery."""
-        cheapest = self.loop.run(replace(self.goal, stage="lagrangian", risk_limits=()), self.bounds)
-        if cheapest is None or cheapest.meets(self.goal):
+        relaxed, hard = replace(self.goal, stage="lagrangian", risk_limits=()), replace(self.goal, risk_penalties=())
+        cheapest = self.loop.run(relaxed, self.bounds)
+        if cheapest is None or cheapest.meets(hard):
             return cheapest
-        safest, limit = self.safest(), sum(self.goal.risk_limits)
+        limit, most = sum(hard.risk_limits), min(self.goal.risk_penalties, default=math.inf)
+        # The multiplier never passes the penalty, so the dispatch at that price is the safest that matters.
+        safest = self.loop.run(replace(relaxed, risk_price=most), self.bounds) if most < math.inf else self.safest()
         if safest is None or (len(self.problems) == 1 and not safest.meets(self.goal)):
             return None
         if safest.risk < limit * (1 - EXACTNESS) and cheapest.risk > limit:
-            climb_dual(self.loop, self.goal, self.bounds, cheapest, safest, self.settings.multiplier)
+            climb_dual(self.loop, hard, self.bounds, cheapest, safest, self.settings.multiplier)
         return self.loop.run(replace(self.goal, stage="recovery"), self.bounds)
 
     def safest(self) -> Iterate | None:
@@ -185,6 +223,7 @@ class Clearing:
 
     def at_least_risk(self) -> Outcome:
         """The cheapest dispatch of one interval among those of least risk."""
+        self.goal = replace(self.goal, risk_penalties=())
         safest = self.safest()
         if safest is None:
             return self._diagnose(self.loop)
@@ -192,13 +231,14 @@ class Clearing:
         outcome = self._finish(self._surely(*((safest.risk * (1 + room),) for room in (1e-10, 1e-8, EXACTNESS / 2))))
         return replace(outcome, goal=replace(self.goal, risk_limits=(safest.risk,)), least_risk={0: safest.risk})
 
-    def find_reference(self) -> float | None:
+    def find_reference(self) -> Reference | None:
         """The least risk among the cheapest dispatches at K_C = 1."""
         if self.reference is None:
             loop = self.loop if self.problems[0].at_unit_kc else self._new_loop([self.problems[0].scopf()])
             goal = replace(self.goal, stage="reference", risk_limits=(), risk_price=0)
             if cheapest := loop.run(goal, self.bounds, same_problem=False):
-                self._start, self.reference = cheapest, self._least_risk_among(loop, cheapest, same_problem=False).risk
+                self._start = cheapest
+                self.reference = self._least_risk_among(loop, cheapest, same_problem=False).reference()
         return self.reference
 
     def _least_risk_among(self, loop: CutLoop, optimum: Iterate, same_problem: bool = True) -> Iterate:
@@ -214,11 +254,13 @@ class Clearing:
         return found if found and found.value(goal) <= best + 0.1 * EXACTNESS * abs(best) + 1e-7 else optimum
 
     def _finish(self, optimum: Iterate) -> Outcome:
+        if self.only_prices:
+            return Outcome("solved", self.goal, optimum, optimum)
         dispatch = self._least_risk_among(self.loop, optimum)
         dispatch = self.loop.settled(dispatch, self.goal) if self.settles else dispatch
         plain = not self.goal.risk_limits and not self.goal.risk_price
         if plain and self.reference is None and len(self.problems) == 1 and self.problems[0].at_unit_kc:
-            self.reference = dispatch.risk
+            self.reference = dispatch.reference()
         return Outcome("solved", self.goal, dispatch, optimum, min(optimum.bound, dispatch.value(self.goal)))
 
     def _diagnose(self, loop: CutLoop) -> Outcome:
@@ -242,3 +284,10 @@ class Clearing:
             found = iterate.exposures[t] if iterate.exposures else separator.assess(iterate.vertex, point, self.goal)
             exposures.append(exposure_of(problem, point, found.stressed[found.stressed.state != INTACT], found.moves))
         return replace(iterate, exposures=exposures)
+
+
+def _raised(problem: Problem, found: Exposure, extra: float) -> Problem:
+    """The problem with each limit whose slack is in use raised by that slack and `extra` MW."""
+    branches = np.array([found.intact_overload, found.outage_overload])
+    gates = found.gate_overload * (problem.gates.kind == "interface")
+    return problem.relaxed(*(np.where(slack > 0, slack + extra, 0) for slack in (branches, gates)))

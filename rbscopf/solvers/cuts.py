@@ -62,6 +62,7 @@ class Goal:
     """Minimise cost * (stated cost) + penalty * overload + risk_price * risk + severity_cost * severity.
 
     `risk_limits` has one limit for each interval, or is empty. `priced` confines the risk price to one interval.
+    `risk_penalties` likewise has the $/h per unit of risk beyond each limit, which is infinite for a hard one.
     """
 
     stage: str
@@ -72,6 +73,7 @@ class Goal:
     severity_cost: float = 0.0
     risk_limits: tuple[float, ...] = ()
     priced: int | None = None
+    risk_penalties: tuple[float, ...] = ()
 
     def price(self, interval: int) -> float:
         return self.risk_price if self.priced in (None, interval) else 0.0
@@ -83,6 +85,12 @@ class Goal:
 
     def risk_limit(self, interval: int) -> float:
         return self.risk_limits[interval] if self.risk_limits else math.inf
+
+    def risk_penalty(self, interval: int) -> float | None:
+        """None unless the interval has a risk limit that is soft."""
+        if self.risk_penalties and max(self.risk_limit(interval), self.risk_penalties[interval]) < math.inf:
+            return self.risk_penalties[interval]
+        return None
 
 
 def worst(excess: Array, most: int = CUTS_PER_ROUND) -> Array:

@@ -39,7 +39,7 @@ def _onto_severity(master: Master, vertex: Vertex, limits: Pairs, risk: Pairs) -
     problem = master.problem
     measures = (problem.risk, problem.total_severity)
     weight = sum(master.price_of(vertex, measure.name) * measure.weight[limits.state] for measure in measures)
-    beyond = problem.system.severity.slope(limits.valued(problem.limit(limits) * (1 + 1e-9)))
+    beyond = problem.severity.slope(limits.valued(problem.limit(limits) * (1 + 1e-9)))
     counted = np.abs(risk[np.isin(risk.branch, limits.branch)].at(limits))
     return limits.valued(np.sign(limits.value) * (weight * beyond - counted).clip(0, np.abs(limits.value)))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbscopf.arrays import Array
+from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import NO_PAIRS, Pairs, join
@@ -34,12 +35,12 @@ class Exposure:
 
 def threshold(problem: Problem) -> Array:
     """The size of flow, per branch, from which a post-contingency flow matters."""
-    return np.minimum(problem.system.severity.onset(), problem.outage_limit)
+    return np.minimum(problem.severity.onset(), problem.outage_limit)
 
 
 def exposure_of(problem: Problem, point: Array, after: Pairs, moves: Pairs = NO_PAIRS) -> Exposure:
     """Total up an operating point, given its post-contingency flows above the threshold."""
-    flows, curve, gates = point[: problem.grid.n_branches], problem.system.severity, problem.gates
+    flows, curve, gates = point[: problem.grid.n_branches], problem.severity, problem.gates
     loaded = np.flatnonzero(np.abs(flows) > np.minimum(curve.onset(intact=True), problem.normal_limit))
     stressed = join([after, Pairs(loaded, np.full(len(loaded), INTACT), flows[loaded])])
     severity = curve.value(stressed)
@@ -62,3 +63,16 @@ def exposure_of(problem: Problem, point: Array, after: Pairs, moves: Pairs = NO_
         gate,
         moves,
     )
+
+
+def unmonitored_flows(dispatch: Dispatch) -> Pairs:
+    """The flows, in any state, that would have severity if their branches were monitored."""
+    problem, point = dispatch.problem, dispatch.point
+    curve = problem.system.severity.only(~problem.monitored)
+    after = problem.system.screen.above(point, curve.onset())
+    parts = [after[~np.isin(after.state, list(dispatch.moves))]] if dispatch.moves else [after]
+    for k in (INTACT, *dispatch.moves):
+        flows = point[: problem.grid.n_branches] if k == INTACT else dispatch.dc_after(k)
+        loaded = np.flatnonzero(np.abs(flows) > curve.onset(intact=k == INTACT))
+        parts.append(Pairs(loaded, np.full(len(loaded), k), flows[loaded]))
+    return join(parts)

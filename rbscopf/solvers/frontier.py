@@ -6,28 +6,30 @@ piece, or touches the curve at a new breakpoint. The thesis halves the interval 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from rbscopf.errors import SolverError
+from rbscopf.network.pairs import NO_PAIRS
 from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.iterate import Bounds, Iterate
 from rbscopf.solvers.monitor import Stopped
+from rbscopf.solvers.outcome import Outcome
+from rbscopf.solvers.solution import Solution
 
 EXACT = 1e-9  # relative: a piece that is this close to straight is straight
 
 
 @dataclass
 class Point:
-    """`slope` is that of a tangent here. The other figures are of the piece that ends here from the cheaper side."""
+    """`slope` is that of a tangent here, and `solution` the dispatch with its multipliers.
 
+    Those multipliers and the other figures are of the piece that ends here from the cheaper side.
+    """
+
+    solution: Solution
     risk: float
     objective: float
-    cost: float
-    overload_mw: float
     slope: float
-    prices: Any
     risk_price: float = 0.0
     error_bound: float = 0.0  # $/h by which the chord may lie above the curve
 
@@ -44,21 +46,19 @@ def error_bound(cheap: Point, safe: Point) -> float:
 
 
 class Tracer:
-    """`price` turns a solved master into whatever prices the caller wants kept."""
-
-    def __init__(
-        self, clearing: Clearing, price: Callable[[Iterate], Any], tolerance: float | None, bisect: bool
-    ) -> None:
-        self.clearing, self._price, self._tolerance, self._bisect = clearing, price, tolerance, bisect
+    def __init__(self, clearing: Clearing, tolerance: float | None, bisect: bool) -> None:
+        self.clearing, self._tolerance, self._bisect = clearing, tolerance, bisect
         self._goal = replace(clearing.goal, risk_limits=())
         self.stopped = ""
 
     def point(self, dispatch: Iterate, priced: Iterate) -> Point:
         slope = priced.goal.risk_price or priced.masters[0].risk_price(priced.vertex)
         self.clearing.monitor.rounds.clear()  # the round limit is for each solve
-        return Point(
-            dispatch.risk, dispatch.value(self._goal), dispatch.cost, dispatch.overload, slope, self._price(priced)
-        )
+        solution = Outcome("solved", self._goal, dispatch, priced).conclusion(self.clearing.problems[0]).solution
+        assert solution
+        # A curve has hundreds of points, and needs only each one's totals and slacks.
+        exposure = replace(solution.exposure, stressed=NO_PAIRS, severity=NO_PAIRS.value, moves=NO_PAIRS)
+        return Point(replace(solution, exposure=exposure), dispatch.risk, dispatch.value(self._goal), slope)
 
     def between(self, cheapest: Point, safest: Point) -> list[Point]:
         """The curve's points, from the cheapest dispatch to the safest."""
@@ -98,7 +98,9 @@ class Tracer:
         if inside and depth > EXACT * size:
             return found
         if depth <= EXACT * size:
-            safe.error_bound, safe.prices = 0.0, found.prices  # the duals of a straight piece hold all along it
+            safe.error_bound = 0.0
+            # The duals of a straight piece hold all along it.
+            safe.solution = replace(safe.solution, multipliers=found.solution.multipliers)
         elif not self._bisect:
             safe.error_bound = min(safe.error_bound, depth)
         return None

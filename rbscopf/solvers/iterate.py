@@ -10,6 +10,7 @@ from rbscopf.solvers.exposure import Exposure
 from rbscopf.solvers.lp import Vertex
 from rbscopf.solvers.master import Master
 from rbscopf.solvers.separation import Separator
+from rbscopf.solvers.solution import Reference
 
 EXACTNESS = 1e-6  # relative, on objective and risk
 LIMIT_EXACTNESS_MW = 1e-4
@@ -42,12 +43,18 @@ class Iterate:
     def overload(self) -> float:
         return float(sum(found.overloads.sum() for found in self.exposures))
 
+    def reference(self, t: int = 0) -> Reference:
+        """An interval of this dispatch, taken as SCOPF's."""
+        return Reference(self.exposures[t].risk, self.costs[t], float(self.exposures[t].overloads.sum()))
+
     def value(self, goal: Goal) -> float:
         return sum(self.value_in(t, goal) for t in range(len(self.exposures)))
 
     def value_in(self, t: int, goal: Goal) -> float:
         found = self.exposures[t]
         priced = goal.penalty * float(found.overloads.sum()) + goal.severity_cost * found.total_severity
+        if penalty := goal.risk_penalty(t):
+            priced += penalty * max(0.0, found.risk - goal.risk_limit(t))
         return goal.cost * self.costs[t] + priced + goal.price(t) * found.risk
 
     def meets(self, goal: Goal) -> bool:
@@ -57,8 +64,14 @@ class Iterate:
     def meets_in(self, t: int, goal: Goal) -> bool:
         problem, found = self.masters[t].problem, self.exposures[t]
         firm = found.overloads if goal.hard else found.gate_overload[problem.gates.kind == "angle"]
-        allowed = goal.risk_limit(t) * (1 + EXACTNESS) + 1e-6 / problem.risk.scale
-        return found.risk <= allowed and not (firm > LIMIT_EXACTNESS_MW).any()
+        within = goal.risk_penalty(t) is not None or not self.risk_excess(t, goal)
+        return within and not (firm > LIMIT_EXACTNESS_MW).any()
+
+    def risk_excess(self, t: int, goal: Goal) -> float:
+        """The risk beyond the goal's limit, unless it is mere rounding."""
+        risk, limit = self.exposures[t].risk, goal.risk_limit(t)
+        allowed = limit * (1 + EXACTNESS) + 1e-6 / self.separators[t].problem.risk.scale
+        return risk - limit if risk > allowed else 0.0
 
     def controls(self, t: int = 0) -> Array:
         return self.vertex.values[self.masters[t].controls]
@@ -97,6 +110,9 @@ class Bounds:
             return math.nan
         # Pricing the risk in place of limiting it gives Wang's dual function (3.30).
         extras = [(own.price(t) - goal.price(t), goal.risk_limit(t)) for t in range(len(iterate.costs))]
+        penalties = [goal.risk_penalty(t) for t in range(len(extras))]
+        if any(most is not None and extra > most for (extra, _), most in zip(extras, penalties, strict=True)):
+            return math.nan  # a price above the penalty bounds nothing
         bound = iterate.bound - sum(extra * limit for extra, limit in extras if extra)
         self.lower = max(self.lower, bound)
         return bound

@@ -167,7 +167,8 @@ class CutLoop:
     def _checked(self, iterate: Iterate) -> Iterate:
         """With no new cut to add, the dispatch must be exact. If it is not, the cuts have stalled."""
         goal = iterate.goal
-        noise = 1e-4 + 1e-6 * (goal.penalty + goal.risk_price / self.masters[0].problem.risk.scale)
+        on_risk = goal.risk_price + max(goal.risk_penalty(t) or 0 for t in range(len(self.masters)))
+        noise = 1e-4 + 1e-6 * (goal.penalty + on_risk / self.masters[0].problem.risk.scale)
         close = iterate.value(goal) - iterate.bound <= EXACTNESS * abs(iterate.bound) + noise
         if not (iterate.meets(goal) and close):
             raise Stopped("rounding error kept its cuts from closing the gap (try another --cuts or --seed)")

@@ -76,6 +76,18 @@ class Master:
             lp.set_upper(self._total[:1], goal.risk_limit(self.interval) * self._scale["risk"])
             for family in (*SLACKS, "severity"):
                 lp.set_upper(self._columns(family), self._most(family))
+        self._soften(goal)
+
+    def _soften(self, goal: Goal) -> None:
+        """Risk beyond a soft limit has a column of its own, which is added when a goal first needs it."""
+        penalty, lp, own = goal.risk_penalty(self.interval), self.lp, self._own["excess"]
+        if penalty is not None and not own:
+            zero = np.zeros(1)
+            own[0] = int(lp.add_columns(zero, zero, zero, np.array([self._total_row["risk"]]), -1.0)[0])
+        if own:
+            lp.set_costs(self._columns("excess"), (goal.price(self.interval) + (penalty or 0)) / self._scale["risk"])
+            if not lp.on_face:
+                lp.set_upper(self._columns("excess"), 0 if penalty is None else np.inf)
 
     def _most(self, family: str) -> float:
         # A priced variable that joins on an optimal face was zero there, and must stay so.
@@ -168,7 +180,7 @@ class Master:
             entries.append((at[on_angles.row], on_angles.col, on_angles.data))
         if len(at := np.flatnonzero(~short)):
             weights = weights[at] if short.any() else weights
-            gradient = problem.gradient(weights)
+            gradient = problem.controls.gradient(weights)
             gradient[np.abs(gradient) < SMALLEST_ENTRY] = 0
             upper[at] += gradient @ near - weights @ problem.point(near)
             row, control = np.nonzero(gradient)

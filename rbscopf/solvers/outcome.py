@@ -10,7 +10,7 @@ from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.duals import multipliers
 from rbscopf.solvers.iterate import Iterate
-from rbscopf.solvers.solution import Additions, Conclusion, Solution
+from rbscopf.solvers.solution import Additions, Conclusion, Reference, Solution
 
 
 @dataclass
@@ -25,21 +25,24 @@ class Outcome:
     dispatch: Iterate | None = None
     priced: Iterate | None = None
     lower_bound: float | None = None
-    reference: float | None = None
+    reference: Reference | None = None
     least_risk: dict[int, float] = field(default_factory=dict)
     reason: str = ""
+    pricing_run: "Outcome | None" = None
 
     def conclusion(self, problem: Problem, t: int = 0) -> Conclusion:
         solution = self._solution(self.dispatch, problem, t) if self.dispatch else None
-        risk_price = self.goal.risk_price or None
-        if risk_price is None and self.priced:
-            risk_price = self.priced.masters[t].risk_price(self.priced.vertex)
+        risk_price, penalty = self.goal.risk_price or None, self.goal.risk_penalty(t)
+        if risk_price is None and solution and solution.priced.multipliers:
+            risk_price = min(solution.priced.multipliers.risk_price, math.inf if penalty is None else penalty)
         return Conclusion(
             problem,
             self.verdict,
             solution,
             risk_limit=self.goal.risk_limits[t] if self.goal.risk_limits else None,
             risk_price=risk_price,
+            risk_penalty=penalty,
+            risk_excess=self.dispatch.risk_excess(t, self.goal) if self.dispatch and penalty is not None else 0.0,
             reference=self.reference,
             least_risk=self.least_risk.get(t),
             lower_bound=self.lower_bound,
@@ -47,7 +50,9 @@ class Outcome:
         )
 
     def _solution(self, dispatch: Iterate, problem: Problem, t: int) -> Solution:
-        master, priced = dispatch.masters[t], self.priced
+        master, priced, run, rerun = dispatch.masters[t], self.priced, self.pricing_run, None
+        if run and run.dispatch:
+            rerun = run._solution(run.dispatch, run.dispatch.masters[t].problem, t)
         return Solution(
             master.problem if self.verdict == "reference" else problem,  # that diagnosis is made at K_C = 1
             dispatch.controls(t),
@@ -59,6 +64,7 @@ class Outcome:
             variables=master.resource_values(dispatch.vertex),
             multipliers=multipliers(priced.masters[t], priced.vertex) if priced else None,
             additions=_additions(dispatch, priced),
+            pricing_run=rerun,
         )
 
 

@@ -142,7 +142,7 @@ class Separator:
 
     def tangents(self, flows: Pairs, group: Array, measure: Measure, believed: Array) -> list[Cut]:
         """For each group that the master underestimates, the tangent of its weighted severity (2.53 to 2.60)."""
-        curve, weight, size = self.problem.system.severity, measure.weight[flows.state], len(believed)
+        curve, weight, size = self.problem.severity, measure.weight[flows.state], len(believed)
         slopes = flows.valued(weight * curve.slope(flows))
         value = totals(group, weight * curve.value(flows), size)
         bound = totals(group, slopes.value * flows.value, size) - value

@@ -1,17 +1,38 @@
 """What a solver hands on. These records hold no solver, so any method can make them, and price or save them."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from rbscopf.arrays import Array, groups, totals
+from rbscopf.case.settings import Settings
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.pairs import Pairs
 from rbscopf.solvers.exposure import Exposure
 
 LOSS_MISMATCH_MW = 1e-4
+AUTO_PENALTY = 0.05  # at most this share of cost for the whole of the reference risk
+
+
+@dataclass(frozen=True)
+class Reference:
+    """SCOPF's dispatch: the one of least risk among the cheapest at K_C = 1."""
+
+    risk: float
+    cost: float  # $/h, without penalties
+    overload_mw: float
+
+
+def risk_penalty(settings: Settings, reference: Reference | None) -> float:
+    """$/h per unit of risk beyond the limit. It is infinite where the limit is hard."""
+    if isinstance(settings.risk_penalty, float):
+        return settings.risk_penalty
+    if settings.risk_penalty == "auto" and reference and reference.risk > 0:
+        return AUTO_PENALTY * abs(reference.cost) / reference.risk
+    return math.inf
 
 
 @dataclass(frozen=True)
@@ -50,6 +71,12 @@ class Solution:
     variables: dict[str, Array] = field(default_factory=dict)
     multipliers: Multipliers | None = None
     additions: Additions | None = None
+    pricing_run: "Solution | None" = None  # with the overloaded limits raised
+
+    @property
+    def priced(self) -> "Solution":
+        """The solution whose multipliers are published."""
+        return self.pricing_run or self
 
     @cached_property
     def flows(self) -> Array:
@@ -81,7 +108,9 @@ class Conclusion:
     solution: Solution | None = None
     risk_limit: float | None = None
     risk_price: float | None = None
-    reference: float | None = None
+    risk_penalty: float | None = None
+    risk_excess: float = 0.0
+    reference: Reference | None = None
     least_risk: float | None = None
     lower_bound: float | None = None
     reason: str = ""

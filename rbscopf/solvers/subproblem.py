@@ -40,7 +40,7 @@ class Movers:
         islands, self.island = np.unique(grid.island[self.bus], return_inverse=True)
         self.balance = (self.island == np.arange(len(islands))[:, None]).astype(float)
         self.threshold = threshold(problem)
-        curve = problem.system.severity
+        curve = problem.severity
         self.knee, self.slope = curve.knee[0], curve.steepening[0].cumsum(axis=1)
         # Severity is counted in MW on a typical first piece, to suit the solver's tolerances.
         self.scale = problem.total_severity.scale
@@ -174,7 +174,7 @@ class Subproblem:
         movers, size = self.movers, len(self.up)
         self.cap = self.cap.copy()
         self.cap[known.flows.branch] = np.maximum(self.cap[known.flows.branch], np.abs(known.flows.value))
-        severity = movers.scale * movers.problem.system.severity.value(known.flows).sum()
+        severity = movers.scale * movers.problem.severity.value(known.flows).sum()
         allowed = severity * (1 + 1e-10) if keep_severity else np.inf
         self._add_rows(self.uncorrected, keep_severity)
         while True:
@@ -264,7 +264,7 @@ class Subproblem:
         if not with_severity:
             return Cut(limits=signs.times(price), room=room)
         # A multiplier up to the curve's slope at the limit prices severity; the rest prices the limit.
-        knee, steepening = movers.knee[branches], movers.problem.system.severity.steepening[0, branches]
+        knee, steepening = movers.knee[branches], movers.problem.severity.steepening[0, branches]
         slope = np.minimum(price, (steepening * (knee < self.cap[branches, None])).sum(axis=1))
         share = np.diff(np.minimum(movers.slope[branches], slope[:, None]), prepend=0)
         bound = float((share * np.where(share > 0, knee, 0)).sum())

@@ -32,7 +32,8 @@ def lasting_cuts(old: Master, vertex: Vertex, new: Problem) -> list[Cut]:
     if (was.corrective or new.corrective) and not np.array_equal(was.move_range > 0, new.move_range > 0):
         return []
     families = {""}
-    if was.gates is new.gates and was.system.severity is new.system.severity:
+    same_curves = was.system.severity is new.system.severity and np.array_equal(was.monitored, new.monitored)
+    if was.gates is new.gates and same_curves:
         families |= {"angle", "gate"}
         same_groups = was.settings.cuts == new.settings.cuts and was.corrective == new.corrective
         for before, now in ((was.risk, new.risk), (was.total_severity, new.total_severity)):

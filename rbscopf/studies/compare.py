@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rbscopf.assessment.assess import qv_buses
@@ -19,9 +20,8 @@ from rbscopf.formulation.problem import Problem
 from rbscopf.network.ac_grid import require_ac_data
 from rbscopf.results import outputs as out
 from rbscopf.results.answer import stamp
-from rbscopf.results.build import result_of
-from rbscopf.results.messages import remarks
-from rbscopf.results.result import Result, Study, table
+from rbscopf.results.build import draft_of
+from rbscopf.results.result import Result, Study, overall_status, table
 from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.monitor import Monitor
@@ -29,8 +29,19 @@ from rbscopf.solvers.outcome import Outcome
 from rbscopf.studies import compare_ac
 
 MODELS = {"RBOPF": math.inf} | {mode.upper(): kc for mode, kc in MODE_KC.items()}
-FIGURES = ("objective", "cost", "risk", "status", "overload_mw", "risk_limit", "risk_price", "least_risk")
-COMPARE = output("compare", "Models", "model", " ".join(["model kc kr", *FIGURES]), required=True)
+FIGURES: tuple[str, ...] = (
+    "objective",
+    "cost",
+    "risk",
+    "status",
+    "overload_mw",
+    "risk_limit",
+    "risk_price",
+    "least_risk",
+)
+FIGURES += ("penalties", "risk_excess", "unmonitored_risk", "lmp", "tonnes")
+MONEY = ("load_payments", "generator_revenue")
+COMPARE = output("compare", "Models", "model", " ".join(["model kc kr", *FIGURES, *MONEY]), required=True)
 IN_AC = (out.AC_VIOLATIONS, out.QV_MARGINS, out.AC_CONTINGENCIES, out.QV_CURVES)
 
 
@@ -38,6 +49,7 @@ class Comparison(Study):
     """`models` is compare.csv, `prices` has every model's, and `results` maps each model to its whole Result."""
 
     models = table("compare")
+    hub_prices = table("hub_prices")
     qv_curves = table("qv_curves")
     qv_margins = table("qv_margins")
 
@@ -56,7 +68,7 @@ class Comparison(Study):
 
     @classmethod
     def _outputs(cls) -> list[Output]:
-        return [COMPARE, *(own.by("model") for own in (out.PRICES, *IN_AC))]
+        return [COMPARE, *(own.by("model") for own in (out.PRICES, out.HUB_PRICES, *IN_AC))]
 
     def _lead(self) -> str:
         solved = self.models.dropna(subset="objective").set_index("model")
@@ -66,13 +78,18 @@ class Comparison(Study):
                 if "SCOPF" not in solved.index
                 else "Only SCOPF has a solution."
             )
-        name = solved["objective"].drop("SCOPF").idxmin()
+        name = solved["cost"].drop("SCOPF").idxmin()
         best, scopf = solved.loc[name], solved.loc["SCOPF"]
-        extra = best["objective"] - scopf["objective"]
-        return (
+        extra = best["cost"] - scopf["cost"]
+        if (solved["cost"] - scopf["cost"]).abs().max() < 0.005 and np.allclose(solved["risk"], scopf["risk"]):
+            return f"Every model that has a solution costs {scopf['cost']:,.2f} $/h at a risk of {scopf['risk']:.4g}."
+        said = (
             f"{name} is the cheapest risk-based model: {abs(extra):,.2f} $/h {'more' if extra > 0 else 'less'} than "
             f"SCOPF, at a risk of {best['risk']:.4g} against {scopf['risk']:.4g}."
         )
+        if failed := len(self.models) - len(solved):
+            said += f" {failed} of the five models have no solution."
+        return said
 
 
 def compare(case: CaseSource, *, assess: bool = False, **settings: Any) -> Comparison:
@@ -94,17 +111,18 @@ def compare(case: CaseSource, *, assess: bool = False, **settings: Any) -> Compa
         qv_buses(base, options.qv)
     results = _solve_models(base)
     models = pd.DataFrame([_row(model, result) for model, result in results.items()])
-    models = models.astype({name: float for name in FIGURES if name != "status"})
-    status = next(word for word in ("stopped", "relaxed", "optimal", "infeasible") if word in set(models["status"]))
-    said, made = _faults(results) + remarks(base), stamp(resolved)
-    tables, assessments = _stacked(results, [out.PRICES]), {}
+    models = models.astype({name: float for name in (*FIGURES, *MONEY) if name != "status"})
+    status = overall_status(models["status"])
+    warnings, made = _faults(results), stamp(resolved)
+    said = [*warnings, *results["ESM"].messages[results["ESM"].summary["warnings"] :]]
+    tables, assessments = _stacked(results, [out.PRICES, out.HUB_PRICES]), {}
     if options and status != "stopped":
         assessments = compare_ac.assess_models(results, base, options)
         models = compare_ac.with_measures(models, assessments)
         tables |= _stacked(assessments, IN_AC)
         said += compare_ac.verdicts(models.set_index("model"))
         made["options"] = recorded(options)
-    summary = {"case": loaded.name, "status": status, "messages": said, **made}
+    summary = {"case": loaded.name, "status": status, "messages": said, "warnings": len(warnings), **made}
     return Comparison(summary, {"compare": models, **tables}, results, assessments)
 
 
@@ -120,8 +138,8 @@ def _stacked(studies: Mapping[str, Study], outputs: Sequence[Output]) -> dict[st
 def _faults(results: Mapping[str, Result]) -> list[str]:
     faults = defaultdict(list)
     for model, result in results.items():
-        if result.status != "optimal":
-            faults[result.messages[0]].append(model)
+        for message in result.messages[: result.summary["warnings"]]:
+            faults[message].append(model)
     return [f"{', '.join(names)}: {message}" for message, names in faults.items()]
 
 
@@ -134,7 +152,10 @@ def _solve_models(base: Problem) -> dict[str, Result]:
         clearing = Clearing([problem], monitor, start=scopf.priced, reference=scopf.reference)
         interrupted = monitor.reason_to_stop() if results else ""
         outcome = Outcome("stopped", clearing.goal, reason=interrupted) if interrupted else clearing.solve()
-        results[model], scopf = result_of(outcome.conclusion(problem), monitor), outcome if model == "SCOPF" else scopf
+        results[model], scopf = (
+            draft_of(outcome.conclusion(problem), monitor).finished(),
+            outcome if model == "SCOPF" else scopf,
+        )
     return results
 
 
@@ -143,4 +164,5 @@ def _row(model: str, result: Result) -> dict[str, Any]:
     if not isinstance(kr, float):
         known = result.risk_limit is not None and result.risk_reference
         kr = result.risk_limit / result.risk_reference if known else math.nan
-    return {"model": model, "kc": float(kc), "kr": kr} | {name: result.summary[name] for name in FIGURES}
+    figures = result.summary | (result.summary["settlement"] or {})
+    return {"model": model, "kc": float(kc), "kr": kr} | {name: figures.get(name) for name in (*FIGURES, *MONEY)}

@@ -13,12 +13,18 @@ from rbscopf.errors import InputError, listing
 from rbscopf.results.result import Result, Study, table
 from rbscopf.studies.solve import solve
 
+MONEY = ("load_payments", "generator_revenue", "lmp")
+STEEP = 0.5  # a piece on which 1% less risk adds more than this many percent to the objective
 # fmt: off
-POINTS = output("frontier", "Frontier", "", "kc kr risk objective cost risk_price overload_mw error_bound status",
+POINTS = output("frontier", "Frontier", "",
+    "kc kr risk objective cost risk_price overload_mw error_bound status penalties risk_excess " + " ".join(MONEY),
     required=True)
-BETTER = output("better", "Cheaper and safer than SCOPF", "", "kc kr_low kr_high risk_low risk_high saving",
+BETTER = output("better", "Cheaper and safer than SCOPF", "",
+    "kc kr_low kr_high risk_low risk_high saving kr_cheapest load_payments_cheapest load_payments_safest",
     required=True)
-PRICES = output("prices", "Risk-LMPs, $/MWh", "", "kc kr bus lmp energy loss congestion risk", required=True)
+PRICES = output("prices", "Risk-LMPs, $/MWh", "", "kc kr bus lmp energy loss congestion risk",
+    optional="cap scheduling_lmp", required=True)
+HUB_PRICES = output("hub_prices", "Hubs, $/MWh", "", "kc kr hub lmp energy loss congestion risk", optional="cap")
 # fmt: on
 
 
@@ -41,16 +47,42 @@ def risk_at(curve: pd.DataFrame, budget: float) -> float:
     return float(np.interp(budget, curve["objective"], curve["risk"]))
 
 
-def better_stretches(points: pd.DataFrame, reference: float | None, scopf: float | None) -> pd.DataFrame:
-    """For each curve that has one, the stretch that is both cheaper and safer than SCOPF."""
+def better_stretches(points: pd.DataFrame, reference: float | None, scopf_cost: float | None) -> pd.DataFrame:
+    """For each curve that has one, the stretch that is safer than SCOPF and costs less. Penalties are no cost."""
     rows = []
-    for kc, curve in curves(points).items() if reference and scopf is not None else ():
-        assert reference and scopf is not None
-        low, high = risk_at(curve, scopf), min(reference, curve["risk"].max())
-        saving = scopf - objective_at(curve, high)
-        if low < reference * (1 - 1e-6) and saving > 1e-7 * abs(scopf):
-            rows.append((kc, low / reference, high / reference, low, high, saving))
+    if reference and scopf_cost is not None:
+        for kc, curve in curves(points).items():
+            if stretch := _stretch(curve[::-1], reference, scopf_cost):
+                low, high, cheapest, saving = stretch
+                paid = (_payments_at(curve[::-1], risk) for risk in (cheapest, low))
+                rows.append((kc, low / reference, high / reference, low, high, saving, cheapest / reference, *paid))
     return pd.DataFrame(rows, columns=BETTER.names, dtype=float)
+
+
+def _stretch(curve: pd.DataFrame, reference: float, scopf_cost: float) -> tuple[float, ...]:
+    """The least and most risk of the stretch around the largest saving, and the risk and size of that saving.
+
+    `curve` runs from the safest point. Cost need not fall along it, since overloads may be traded for it.
+    """
+    known = curve["risk"].to_numpy()
+    if known[0] >= reference * (1 - 1e-6):
+        return ()
+    risk = np.unique(known.clip(None, reference))
+    saving = scopf_cost - np.interp(risk, known, curve["cost"])
+    best = int(saving.argmax())
+    if saving[best] <= 1e-7 * abs(scopf_cost):
+        return ()
+    dear, low, high = np.flatnonzero(saving < 0), risk[0], risk[-1]
+    if len(before := dear[dear < best]):
+        low = np.interp(0, saving[before[-1] :][:2], risk[before[-1] :][:2])
+    if len(after := dear[dear > best]):
+        high = np.interp(0, -saving[after[0] - 1 :][:2], risk[after[0] - 1 :][:2])
+    return low, high, risk[best], saving[best]
+
+
+def _payments_at(curve: pd.DataFrame, risk: float) -> float:
+    """Prices step at each point, and hold from there to the next cheaper one. `curve` runs from the safest point."""
+    return float(curve["load_payments"].iloc[np.searchsorted(curve["risk"], risk * (1 + 1e-9), side="right") - 1])
 
 
 class Frontier(Study):
@@ -58,22 +90,25 @@ class Frontier(Study):
 
     points = table("frontier")
     better = table("better")
+    hub_prices = table("hub_prices")
 
     _shown = ("better", "frontier")
     _formats = {
         "curves": ("curves", "{:,}"),
         "points": ("points", "{:,}"),
-        "scopf_objective": ("SCOPF objective", "{:,.2f} $/h"),
+        "scopf_cost": ("SCOPF cost", "{:,.2f} $/h"),
+        "scopf_overload_mw": ("SCOPF overload", "{:,.2f} MW"),
+        "scopf_load_payments": ("SCOPF payments", "{:,.2f} $/h by load"),
         "risk_reference": ("reference risk", "{:.6g}"),
     }
 
-    def __init__(self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], case: Case) -> None:
+    def __init__(self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], case: Case | None = None) -> None:
         super().__init__(summary, tables)
         self._case = case
 
     @classmethod
     def _outputs(cls) -> list[Output]:
-        return [BETTER, POINTS, PRICES]
+        return [BETTER, POINTS, HUB_PRICES, PRICES]
 
     def cheapest(self, risk: float, kc: float | None = None) -> Result:
         """The cheapest dispatch within a risk, on one curve or on the best of them."""
@@ -98,13 +133,43 @@ class Frontier(Study):
         return every if kc is None else {kc: every[kc]}
 
     def _solved(self, kc: float, risk: float) -> Result:
+        if self._case is None:
+            raise InputError("a saved sweep needs its case to solve a point. Use open_results(folder, case).")
         return solve(self._case, kc=kc, risk_limit=risk)
 
+    def _better(self) -> pd.DataFrame:
+        """From the points, since the table that release 0.1.0 saved counted penalties as cost."""
+        return better_stretches(self._full("frontier"), self.summary["risk_reference"], self.summary["scopf_cost"])
+
+    def _hidden(self) -> set[str]:
+        return set() if self.summary.get("scopf_overload_mw") else {"scopf_overload_mw"}
+
     def _lead(self) -> str:
-        if self.better.empty:
+        better = self._better()
+        if better.empty:
             return "No dispatch on these curves is both cheaper and safer than SCOPF."
-        best = self.better.loc[self.better["saving"].idxmax()]
-        return (
+        best = better.loc[better["saving"].idxmax()]
+        said = (
             f"At K_C {best['kc']:g}, a dispatch can save up to {best['saving']:,.2f} $/h on SCOPF at no more risk, "
             f"or cut risk by up to {1 - best['kr_low']:.1%} at no more cost."
         )
+        if (paid := self.summary.get("scopf_load_payments") or 0) > 0:
+            changes = [best[f"load_payments_{end}"] / paid - 1 for end in ("cheapest", "safest")]
+            first, second = (f"{abs(change):.1%} {'more' if change > 0 else 'less'}" for change in changes)
+            said += f" Load pays {first} than under SCOPF at the first point, and {second} at the second."
+        on_stretch = self.points[
+            (self.points["kc"] == best["kc"]) & self.points["risk"].between(best["risk_low"], best["risk_high"])
+        ]
+        if (overload := on_stretch["overload_mw"].max()) > (self.summary.get("scopf_overload_mw") or 0) + 1e-4:
+            said += f" Some of that stretch needs more overload than SCOPF, up to {overload:,.4g} MW."
+        return said
+
+
+def useful_stretch(frontier: Frontier) -> pd.DataFrame:
+    """The points short of the steep tail, where a little less risk costs so much that it would flatten the rest."""
+    points, summary = frontier._full("frontier").dropna(subset="objective"), frontier.summary
+    if not summary["risk_reference"] or not summary["scopf_cost"]:
+        return points
+    gentle = points["risk_price"] <= STEEP * abs(summary["scopf_cost"]) / summary["risk_reference"]
+    gentle |= points.groupby("kc").cumcount() < 2
+    return points[gentle]

@@ -23,10 +23,11 @@ from rbscopf.pricing.settlement import money_names
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.messages import remarks, verdicts
 from rbscopf.results.result import Schedule
-from rbscopf.solvers.clearing import Clearing
+from rbscopf.solvers.clearing import Clearing, Limits
 from rbscopf.solvers.iterate import Iterate
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.solvers.outcome import Outcome
+from rbscopf.solvers.solution import risk_penalty
 from rbscopf.workers import Watcher, watcher
 
 WORST_FIRST = ("stopped", "infeasible", "relaxed", "optimal")
@@ -114,27 +115,22 @@ class _Run:
         problems, sced = [self._problem(t) for t in window], None
         settings = problems[0].settings
         plain = problems[0].at_unit_kc and settings.kr is settings.risk_limit is settings.risk_price is None
-        if self.with_sced or isinstance(settings.kr, float):
+        automatic = settings.risk_penalty == "auto" and settings.risk_limit is not None
+        if self.with_sced or automatic or isinstance(settings.kr, float):
             clearing = self._clearing("sced", [problem.scopf() for problem in problems])
-            sced = clearing.guarded(lambda: clearing.within(()))
+            sced = clearing.cleared(lambda: clearing.within(()))
             if plain:
                 return sced, sced, clearing.problems
             if isinstance(settings.kr, float) and sced.verdict != "solved":
-                return (
-                    replace(sced, verdict={"limits": "reference"}.get(sced.verdict, sced.verdict)),
-                    sced,
-                    clearing.problems,
-                )
-        own, limits = (
-            self._clearing("own", problems, sced.dispatch if sced else None),
-            _limits(problems, sced),
-        )
-        return own.guarded(lambda: own.nearest(limits)), sced, own.problems
+                verdict = "reference" if sced.verdict == "limits" else sced.verdict
+                return replace(sced, verdict=verdict), sced, clearing.problems
+        own = self._clearing("own", problems, sced.dispatch if sced else None)
+        return own.cleared(lambda: own.nearest(*_limits(problems, sced))), sced, own.problems
 
     def _record(self, t: int, offset: int, outcome: Outcome, sced: Outcome | None, stated: Sequence[Problem]) -> None:
         problem, when = self.problems.pop(t), self.series.times[t]
         answer = Answer(outcome.conclusion(stated[offset], offset))
-        row = answer.figures | answer.load_and_price() | (answer.settlement or {})
+        row = answer.figures | (answer.settlement or {})
         row["out_of_reach"] = bool(
             row["objective"] is not None and not row["feasible"] and offset in outcome.least_risk
         )
@@ -142,7 +138,7 @@ class _Run:
             row |= {"risk_limit": row["risk"], "out_of_reach": False}
         if sced:
             plain = answer if sced is outcome else Answer(sced.conclusion(problem.scopf(), offset))
-            figures = plain.figures | plain.load_and_price()
+            figures = plain.figures
             row |= {f"sced_{name}": figures[name] for name in ("objective", "cost", "risk", "lmp")}
             self.tracks["sced"].advance(sced, offset)
         self.tracks["own"].advance(outcome, offset)
@@ -169,11 +165,14 @@ class _Run:
         summary = {"case": self.case.name, "status": status, "intervals": len(horizon), "interval_hours": hours}
         summary |= {"cleared": int(table["status"].isin(["optimal", "relaxed"]).sum()), "out_of_reach": len(missed)}
         summary |= {
-            name: table[name].sum(min_count=1) * hours for name in ("objective", "cost", "sced_objective", "sced_cost")
+            name: table[name].sum(min_count=1) * hours
+            for name in ("objective", "cost", "sced_objective", "sced_cost", "tonnes")
         }
         summary |= {name: table[name].mean() for name in ("risk", "sced_risk")}
         summary |= {"settlement": {name: table[name].sum() * hours for name in money}, "look_ahead": look_ahead}
-        return Schedule(summary | {"messages": _messages(table) + remarks(first), **stamp(self.settings)}, tables)
+        warnings = _messages(table)
+        summary |= {"messages": warnings + remarks(first), "warnings": len(warnings)}
+        return Schedule(summary | stamp(self.settings), tables)
 
 
 def _messages(table: pd.DataFrame) -> list[str]:
@@ -188,12 +187,14 @@ def _messages(table: pd.DataFrame) -> list[str]:
     return said
 
 
-def _limits(problems: Sequence[Problem], sced: Outcome | None) -> tuple[float, ...]:
-    """A limit of zero that is out of reach gives the least risk, which is what K_R "min" asks for."""
-    limits = []
+def _limits(problems: Sequence[Problem], sced: Outcome | None) -> tuple[Limits, Limits]:
+    """Each interval's risk limit and risk penalty. K_R "min" is a hard limit of zero, which gives the least risk."""
+    limits, penalties = [], []
     for t, problem in enumerate(problems):
         kr, limit = problem.settings.kr, problem.settings.risk_limit
-        if isinstance(kr, float) and sced and sced.dispatch:
-            limit = kr * sced.dispatch.exposures[t].risk
+        reference = sced.dispatch.reference(t) if sced and sced.verdict == "solved" and sced.dispatch else None
+        if isinstance(kr, float) and reference:
+            limit = kr * reference.risk
         limits.append(0.0 if kr == "min" else math.inf if limit is None else limit)
-    return tuple(limits) if min(limits) < math.inf else ()
+        penalties.append(math.inf if kr == "min" else risk_penalty(problem.settings, reference))
+    return (tuple(limits), tuple(penalties)) if min(limits) < math.inf else ((), ())

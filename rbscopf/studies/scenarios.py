@@ -1,7 +1,7 @@
 """The result of a what-if study. Its long tables stay on disk until they are asked for."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -12,20 +12,23 @@ from rbscopf.case.outputs import Output, output
 from rbscopf.errors import listing
 from rbscopf.formats.table import csv_text
 from rbscopf.pricing.settlement import money_names
-from rbscopf.results.result import Study, table
+from rbscopf.results.result import Study, overall_status, table
 from rbscopf.studies.store import Record, Store
 
 # What is kept of each scenario's tables.
 KEPT = {
-    "prices": ("bus", "lmp", "energy", "loss", "congestion", "risk"),
+    "prices": ("bus", "lmp", "energy", "loss", "congestion", "risk", "cap", "scheduling_lmp"),
+    "hub_prices": ("hub", "lmp"),
     "settlement": ("generator", "mw", "energy_revenue", "reserve_revenue", "profit"),
     "constraints": ("kind", "branch", "contingency", "shadow_price"),
 }
 _FIGURES = "objective cost risk risk_limit risk_price least_risk overload_mw shed_mw load_mw lmp"
+_MORE = "penalties risk_excess unmonitored_risk tonnes emission_price"
 _COMPARED = ("objective", "cost", "risk", "lmp", "load_payments", "generator_revenue")
 # fmt: off
 PRICES = output("scenario_prices", "Risk-LMPs, $/MWh", "scenario bus",
-    "scenario bus lmp energy loss congestion risk lmp_change", required=True)
+    "scenario bus lmp energy loss congestion risk lmp_change", optional="cap scheduling_lmp", required=True)
+HUBS = output("scenario_hubs", "Hubs, $/MWh", "scenario hub", "scenario hub lmp lmp_change")
 UNITS = output("scenario_units", "Units", "scenario generator",
     "scenario generator mw energy_revenue reserve_revenue profit mw_change profit_change", required=True)
 CHANGES = output("constraint_changes", "Limits that start or stop binding", "",
@@ -39,6 +42,7 @@ class Scenarios(Study):
 
     scenarios = table("scenarios")
     prices = table("scenario_prices")
+    hub_prices = table("scenario_hubs")
     units = table("scenario_units")
     constraint_changes = table("constraint_changes")
 
@@ -46,68 +50,87 @@ class Scenarios(Study):
     _formats = {"scenarios": ("scenarios", "{:,}"), "reused": ("already solved", "{:,}")}
 
     def __init__(
-        self, case: str, store: Store, keys: dict[str, str], remarks: list[str], about: dict[str, Any]
+        self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], records: "Records | None" = None
     ) -> None:
-        self._store, self._keys = store, keys
-        rows = pd.DataFrame(
-            {"scenario": name, **record["figures"], "message": " ".join(record["messages"][:1])}
-            for name, record in self._records()
-        ).reindex(columns=self._output("scenarios").names)
-        rows = rows.astype(dict.fromkeys([*_FIGURES.split(), *money_names()], float))
-        rows = rows.assign(**{f"{name}_change": rows[name] - rows[name][0] for name in _COMPARED})
-        status = next(word for word in ("stopped", "relaxed", "optimal", "infeasible") if word in set(rows["status"]))
-        said = []
-        for word in ("stopped", "infeasible", "relaxed"):
-            if len(odd := rows[rows["status"] == word]):
-                first = odd.iloc[0]
-                said.append(
-                    f"{word.capitalize()}: {listing(odd['scenario'], 5)}. In {first['scenario']}: {first['message']}"
-                )
-        summary = {"case": case, "status": status, "scenarios": len(keys) - 1, "messages": said + remarks, **about}
-        super().__init__(summary, {"scenarios": rows})
+        super().__init__(summary, tables)
+        self._records = records
 
     @classmethod
     def _outputs(cls) -> list[Output]:
-        columns = ["scenario status", _FIGURES, *money_names(), *(f"{name}_change" for name in _COMPARED), "message"]
-        return [output("scenarios", "Scenarios", "scenario", " ".join(columns), required=True), CHANGES, PRICES, UNITS]
+        columns = ["scenario status", _FIGURES, *money_names(), *(f"{name}_change" for name in _COMPARED), _MORE]
+        rows = output("scenarios", "Scenarios", "scenario", " ".join([*columns, "message"]), required=True)
+        return [rows, CHANGES, HUBS, PRICES, UNITS]
 
-    def _records(self) -> Iterator[tuple[str, Record]]:
-        return ((name, self._store.read(key) or _NOT_RUN) for name, key in self._keys.items())
-
-    def _parts(self, name: str) -> Iterator[pd.DataFrame]:
-        """A long table, one scenario at a time."""
-        base = self._store.read(self._keys["base"]) or _NOT_RUN
-        for scenario, record in self._records():
-            if "prices" in record["tables"]:
-                yield _BUILDERS[name](record, base).assign(scenario=scenario)[self._output(name).names]
+    def _written(self) -> list[Output]:
+        hubs = "hubs" in self._records.optional if self._records else HUBS.name in self._tables
+        return [own for own in self._outputs() if own.required or hubs]
 
     def _table(self, name: str) -> pd.DataFrame:
-        if name not in self._tables:
-            parts = [part for part in self._parts(name) if len(part)]
-            self._tables[name] = pd.concat(parts, ignore_index=True) if parts else self._output(name).frame()
-        return self._tables[name]
+        if self._records and name not in self._tables:
+            parts = [part for part in self._records.parts(self._output(name)) if len(part)]
+            if parts:
+                self._tables[name] = pd.concat(parts, ignore_index=True)
+        return super()._table(name)
 
     def _csv(self, name: str) -> Iterator[str]:
-        if name in self._tables:
+        if self._records is None or name in self._tables:
             yield from super()._csv(name)
         else:
-            yield ",".join(self._output(name).names) + "\n"
-            yield from (csv_text(part, header=False) for part in self._parts(name))
+            yield ",".join(self._records.header(self._output(name))) + "\n"
+            yield from (csv_text(part, header=False) for part in self._records.parts(self._output(name)))
 
     def _hidden(self) -> set[str]:
         return set() if self.summary["reused"] else {"reused"}
 
     def _lead(self) -> str:
         rows = self.scenarios.iloc[1:]
-        solved, unsolved = rows.dropna(subset="objective_change"), rows["objective"].isna().sum()
+        solved, unsolved = rows.dropna(subset="cost_change"), rows["objective"].isna().sum()
         rest = f" {unsolved} of {len(rows)} scenarios have no solution." if unsolved else ""
         if solved.empty:
             return f"No scenario can be set against the base.{rest}"
-        most = solved.loc[solved["objective_change"].abs().idxmax()]
+        most = solved.loc[solved["cost_change"].abs().idxmax()]
         return (
-            f"{most['scenario']} moves the objective most, by {most['objective_change']:+z,.2f} $/h "
-            f"from the base's {self.scenarios['objective'][0]:,.2f} $/h.{rest}"
+            f"{most['scenario']} moves the cost most, by {most['cost_change']:+z,.2f} $/h "
+            f"from the base's {self.scenarios['cost'][0]:,.2f} $/h.{rest}"
         )
+
+
+class Records:
+    """The stored records of the base and the scenarios, by name."""
+
+    def __init__(self, store: Store, keys: dict[str, str]) -> None:
+        self._store, self._keys = store, keys
+        self.optional: set[str] = set()  # the columns and tables that only some runs have
+        rows = []
+        for name, record in self._each():
+            self.optional.update(record.get("optional", ()))
+            rows.append({"scenario": name, **record["figures"], "message": " ".join(record["messages"])})
+        table = pd.DataFrame(rows).reindex(columns=Scenarios._output("scenarios").names)
+        table = table.astype(dict.fromkeys(table.columns.drop(["scenario", "status", "message"]), float))
+        self.table = table.assign(**{f"{name}_change": table[name] - table[name][0] for name in _COMPARED})
+
+    def _each(self) -> Iterator[tuple[str, Record]]:
+        return ((name, self._store.read(key) or _NOT_RUN) for name, key in self._keys.items())
+
+    def header(self, output: Output) -> list[str]:
+        return [*output.names, *(own.name for own in output.optional if own.name in self.optional)]
+
+    def parts(self, output: Output) -> Iterator[pd.DataFrame]:
+        """A long table, one scenario at a time."""
+        base = self._store.read(self._keys["base"]) or _NOT_RUN
+        for scenario, record in self._each():
+            if "prices" in record["tables"]:
+                yield _BUILDERS[output.name](record, base).assign(scenario=scenario)[self.header(output)]
+
+    def study(self, case: str, remarks: list[str], about: dict[str, Any]) -> Scenarios:
+        rows, said = self.table, []
+        for word in ("stopped", "infeasible", "relaxed", "optimal"):
+            if len(odd := rows[(rows["status"] == word) & (rows["message"] != "")]):
+                first, opening = odd.iloc[0], "Solved, with a warning" if word == "optimal" else word.capitalize()
+                said.append(f"{opening}: {listing(odd['scenario'], 5)}. In {first['scenario']}: {first['message']}")
+        summary = {"case": case, "status": overall_status(rows["status"]), "scenarios": len(rows) - 1}
+        summary |= {"messages": said + remarks, "warnings": len(said), **about}
+        return Scenarios(summary, {"scenarios": rows}, self)
 
 
 def _kept(record: Record, name: str) -> pd.DataFrame:
@@ -116,7 +139,10 @@ def _kept(record: Record, name: str) -> pd.DataFrame:
 
 @lru_cache(2)  # the base's table, which every scenario is set against, and that scenario's
 def _parsed(text: str, name: str) -> pd.DataFrame:
-    return pd.DataFrame(json.loads(text), columns=KEPT[name])
+    given = json.loads(text)
+    if "lmp" in given:  # a scenario without a cap or a pricing run may stand beside one that has them
+        given = {"cap": 0.0, "scheduling_lmp": given["lmp"], **given}
+    return pd.DataFrame(given, columns=KEPT[name])
 
 
 def _with_changes(record: Record, base: Record, name: str, *columns: str) -> pd.DataFrame:
@@ -141,6 +167,7 @@ def _constraint_changes(record: Record, base: Record) -> pd.DataFrame:
 
 _BUILDERS = {
     "scenario_prices": lambda record, base: _with_changes(record, base, "prices", "lmp"),
+    "scenario_hubs": lambda record, base: _with_changes(record, base, "hub_prices", "lmp"),
     "scenario_units": lambda record, base: _with_changes(record, base, "settlement", "mw", "profit"),
     "constraint_changes": _constraint_changes,
 }

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,21 @@ from rbscopf.case.settings import RISK_CONTROLS, Parser, checked, flag, number, 
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, as_one_case
 from rbscopf.formulation.problem import Problem
-from rbscopf.pricing.components import PARTS, price_components, reference_weights
+from rbscopf.pricing.components import hub_weights, mean_price, price_components, published_prices, reference_weights
+from rbscopf.pricing.settlement import settle
+from rbscopf.results import advice
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.messages import remarks, verdicts
+from rbscopf.results.result import overall_status
 from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.duals import multipliers
 from rbscopf.solvers.frontier import Point, Tracer
 from rbscopf.solvers.iterate import EXACTNESS, Iterate
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.solvers.outcome import Outcome
+from rbscopf.solvers.solution import Multipliers, Solution, risk_penalty
 from rbscopf.studies.base import Base
-from rbscopf.studies.frontier import POINTS, Frontier, better_stretches
+from rbscopf.studies.frontier import MONEY, POINTS, Frontier, better_stretches
 from rbscopf.workers import Watcher, run_tasks, watcher
 
 CURVED_TOLERANCE = 1e-6
@@ -97,33 +102,29 @@ def _numbers(shown: str, parser: Parser, given: Any) -> tuple[float, ...]:
     return tuple(dict.fromkeys(checked(shown, parser, value) for value in values))
 
 
-def _prices(priced: Iterate) -> np.ndarray:
-    master = priced.masters[0]
-    return price_components(master.problem, multipliers(master, priced.vertex)).buses
-
-
 def _trace(base: Base, kc: float, kc_by: str | None, plan: _Plan) -> _Curve:
     problem, reference = base.problem.with_security(kc=kc, kc_by=kc_by), base.outcome.reference
     clearing = Clearing([problem], Monitor(problem.settings), start=base.outcome.priced, reference=reference)
     clearing.settles = False
-    tracer = Tracer(clearing, _prices, plan.tolerance, plan.bisect)
+    tracer, penalty = Tracer(clearing, plan.tolerance, plan.bisect), risk_penalty(problem.settings, reference)
+    if plan.grid and reference:
+        return _on_grid(tracer, plan.grid, reference.risk, penalty)
     if plan.grid:
-        if reference is None:
-            return _failed(
-                problem,
-                replace(base.outcome, verdict={"limits": "reference"}.get(base.outcome.verdict, base.outcome.verdict)),
-            )
-        return _on_grid(tracer, plan.grid, reference)
+        verdict = "reference" if base.outcome.verdict == "limits" else base.outcome.verdict
+        return _failed(problem, replace(base.outcome, verdict=verdict))
+    # Under a penalty, the curve ends where a soft limit of zero leads: at the dispatch that prices risk so.
+    safest = clearing.at_least_risk if penalty == math.inf else lambda: clearing.within((0.0,), (penalty,))
     ends = []
-    for work in (lambda: clearing.within(()), clearing.at_least_risk):
+    for work in (lambda: clearing.within(()), safest):
         outcome = clearing.guarded(work)
         if not (outcome.verdict == "solved" and outcome.dispatch and outcome.priced):
             return _failed(problem, outcome)
         ends.append(tracer.point(outcome.dispatch, outcome.priced))
-    rows = [_row(point) for point in tracer.between(*ends)]
-    if tracer.stopped:
+    pricer = _Pricer(clearing, penalty, outcome.priced)
+    rows = [pricer.row(point, point.risk) for point in tracer.between(*ends)]
+    if stopped := tracer.stopped or pricer.stopped:
         rows = [row | {"status": "stopped"} for row in rows]
-        return _Curve(rows, [f"stopped early, because {tracer.stopped}. See error_bound."])
+        return _Curve(rows, [f"stopped early, because {stopped}. See error_bound."])
     loose = [row for row in rows if row["error_bound"] > max(plan.tolerance or 0, EXACTNESS) * abs(row["objective"])]
     if not loose:
         return _Curve(rows, [])
@@ -133,14 +134,22 @@ def _trace(base: Base, kc: float, kc_by: str | None, plan: _Plan) -> _Curve:
     )
 
 
-def _on_grid(tracer: Tracer, grid: tuple[float, ...], reference: float) -> _Curve:
+def _on_grid(tracer: Tracer, grid: tuple[float, ...], reference: float, penalty: float) -> _Curve:
     clearing, rows = tracer.clearing, []
     said: dict[str, str] = {}
     for kr in sorted(grid, reverse=True):
-        outcome = clearing.guarded(lambda limit=kr * reference: clearing.within((limit,)))  # type: ignore[misc]
+        outcome = clearing.guarded(partial(clearing.within, (kr * reference,), (penalty,)))
         if outcome.verdict == "solved" and outcome.dispatch and outcome.priced:
-            point = tracer.point(outcome.dispatch, outcome.priced)
-            rows.append(_row(point) | {"kr": kr, "risk_price": point.slope, "error_bound": math.nan})
+            point, excess = (
+                tracer.point(outcome.dispatch, outcome.priced),
+                outcome.dispatch.risk_excess(0, outcome.goal),
+            )
+            row = _Pricer(clearing, penalty, outcome.priced).row(point, kr * reference)
+            row |= {"kr": kr, "risk_price": min(point.slope, penalty), "error_bound": math.nan, "risk_excess": excess}
+            if excess:
+                row["objective"] += penalty * excess
+                row["status"] = "stopped" if row["status"] == "stopped" else "relaxed"
+            rows.append(row)
         else:
             failed = _failed(clearing.problems[0], outcome)
             rows.append(failed.rows[0] | {"kr": kr})
@@ -148,8 +157,35 @@ def _on_grid(tracer: Tracer, grid: tuple[float, ...], reference: float) -> _Curv
     return _Curve(rows, list(said.values()))
 
 
-def _row(point: Point) -> dict[str, Any]:
-    return {**vars(point), "status": "relaxed" if point.overload_mw else "optimal"}
+class _Pricer:
+    """Prices and settles a curve's points. Each pricing run starts from the one before."""
+
+    def __init__(self, clearing: Clearing, penalty: float, start: Iterate | None) -> None:
+        self._clearing, self._penalty, self._start, self.stopped = clearing, penalty, start, ""
+
+    def row(self, point: Point, limit: float) -> dict[str, Any]:
+        solution, problem = point.solution, point.solution.problem
+        duals, overload = self._multipliers(solution, limit), float(solution.exposure.overloads.sum())
+        prices = published_prices(problem, duals)
+        row = {name: getattr(point, name) for name in ("risk", "objective", "risk_price", "error_bound")}
+        row |= {"cost": solution.cost, "overload_mw": overload, "risk_excess": 0.0, "prices": prices}
+        row |= {"status": "stopped" if self.stopped else "relaxed" if overload else "optimal"}
+        if solution.multipliers and isinstance(problem.settings.pricing_run, float):
+            row["scheduling_lmp"] = price_components(problem, solution.multipliers).lmp
+        return row | {"lmp": mean_price(problem, prices.lmp)} | settle(solution, duals, prices).totals()
+
+    def _multipliers(self, solution: Solution, limit: float) -> Multipliers:
+        clearing = self._clearing
+        goal = replace(clearing.goal, risk_limits=(limit,), risk_penalties=(self._penalty,))
+        run = None if self.stopped else clearing.pricing_run([solution.exposure], goal, self._start)
+        clearing.monitor.rounds.clear()  # the round limit is for each solve
+        if run and run.verdict == "solved" and run.priced:
+            self._start = run.priced
+            return multipliers(run.priced.masters[0], run.priced.vertex)
+        if run:
+            self.stopped = f"{run.reason or 'rounding error arose'} in a pricing run"
+        assert solution.multipliers
+        return solution.multipliers
 
 
 def _failed(problem: Problem, outcome: Outcome) -> _Curve:
@@ -158,23 +194,68 @@ def _failed(problem: Problem, outcome: Outcome) -> _Curve:
 
 
 def _frontier(case: Case, base: Base, curves: dict[float, _Curve], plan: _Plan, made: dict[str, Any]) -> Frontier:
-    scopf = Answer(base.outcome.conclusion(base.problem)).figures if base.outcome.verdict == "solved" else {}
-    reference, buses = base.outcome.reference, base.problem.grid.bus_ids
+    problem, scopf = base.problem, {}
+    if base.outcome.verdict == "solved":
+        answer = Answer(base.outcome.conclusion(problem))
+        scopf = answer.figures | (answer.settlement or {})
     rows = [{"kc": kc, **row} for kc, curve in curves.items() for row in curve.rows]
     table = pd.DataFrame([{name: row.get(name, math.nan) for name in POINTS.names} for row in rows])
+    table = table.astype(dict.fromkeys(table.columns.drop("status"), float))
+    table["penalties"] = (table["objective"] - table["cost"]).round(7) + 0.0
+    reference = base.outcome.reference.risk if base.outcome.reference else None
     if not plan.grid and reference:
         table["kr"] = table["risk"] / reference
-    priced = [at for at, row in enumerate(rows) if "prices" in row]
-    parts = np.hstack([np.zeros((len(PARTS), 0)), *(rows[at]["prices"] for at in priced)])
-    prices = {name: table[name].to_numpy()[priced].repeat(len(buses)) for name in ("kc", "kr")}
-    prices |= {"bus": np.tile(buses, len(priced)), "lmp": parts.sum(axis=0), **dict(zip(PARTS, parts, strict=True))}
-    statuses = set(table["status"])
-    status = next(word for word in ("stopped", "relaxed", "optimal", "infeasible") if word in statuses)
-    said = [f"K_C {kc:g}: {message}" for kc, curve in curves.items() for message in curve.messages]
-    if status == "relaxed":
-        said.insert(0, "Some points need overloads, whose penalty is in their objective and sets their prices.")
-    summary = {"case": case.name, "status": status, "curves": len(curves), "points": len(priced)}
-    summary |= {"scopf_objective": scopf.get("objective"), "scopf_cost": scopf.get("cost"), "risk_reference": reference}
-    summary |= {"kc": list(curves), **asdict(plan), "messages": said + remarks(base.problem), **made}
-    better = better_stretches(table, reference, scopf.get("objective"))
-    return Frontier(summary, {"frontier": table, "better": better, "prices": pd.DataFrame(prices)}, case)
+    priced = {at: row for at, row in enumerate(rows) if "prices" in row}
+    warnings = [f"K_C {kc:g}: {message}" for kc, curve in curves.items() for message in curve.messages]
+    warnings = [*_about_overloads(problem, table), *warnings, *_about_prices(problem, table, priced)]
+    penalty = risk_penalty(problem.settings, base.outcome.reference)
+    summary = {
+        "case": case.name,
+        "status": overall_status(table["status"]),
+        "curves": len(curves),
+        "points": len(priced),
+    }
+    summary |= {f"scopf_{name}": scopf.get(name) for name in ("objective", "cost", "overload_mw", *MONEY)}
+    summary |= {"risk_reference": reference, "risk_penalty": None if penalty == math.inf else penalty}
+    summary |= {"kc": list(curves), **asdict(plan), "messages": warnings + remarks(problem), "warnings": len(warnings)}
+    tables = {"frontier": table, "better": better_stretches(table, reference, scopf.get("cost"))}
+    return Frontier(summary | made, tables | _price_tables(problem, table, priced), case)
+
+
+def _price_tables(problem: Problem, table: pd.DataFrame, priced: dict[int, dict[str, Any]]) -> dict[str, pd.DataFrame]:
+    (hubs, weights), tables = hub_weights(problem), {}
+    for name, key, ids, mean in (("prices", "bus", problem.grid.bus_ids, None), ("hub_prices", "hub", hubs, weights)):
+        if priced and len(ids):
+            parts = [row["prices"].columns(mean) for row in priced.values()]
+            columns = {label: table[label].to_numpy()[list(priced)].repeat(len(ids)) for label in ("kc", "kr")}
+            columns[key] = np.tile(ids, len(priced))
+            columns |= {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+            tables[name] = pd.DataFrame(columns)
+    if priced and isinstance(problem.settings.pricing_run, float):
+        tables["prices"]["scheduling_lmp"] = np.concatenate([row["scheduling_lmp"] for row in priced.values()])
+    return tables
+
+
+def _about_overloads(problem: Problem, table: pd.DataFrame) -> list[str]:
+    said = []
+    if (table["overload_mw"] > 0).any():
+        effect = "A pricing run keeps it out of their prices, which then hold at each point only"
+        if not isinstance(problem.settings.pricing_run, float):
+            effect = "It sets their prices, unless you add --pricing-run 1"
+        said.append(f"Some points need overloads, whose penalty is in their objective but not in their cost. {effect}.")
+    if (table["risk_excess"] > 0).any():
+        said.append("Some points stay above their risk limit, since less risk would cost more than the risk penalty.")
+    return said
+
+
+def _about_prices(problem: Problem, table: pd.DataFrame, priced: dict[int, dict[str, Any]]) -> list[str]:
+    far = [at for at, row in priced.items() if advice.extreme(problem, row["prices"].lmp).any()]
+    if not far:
+        return []
+    lmp = np.concatenate([priced[at]["prices"].lmp for at in far])
+    return [
+        f"At {len(far):,} of {len(priced):,} points some prices are far outside the offers. They run from "
+        f"{np.nanmin(lmp):z,.2f} to {np.nanmax(lmp):z,.2f} $/MWh, where risk is priced at up to "
+        f"{table['risk_price'][far].max():,.0f} $/h per unit and overloads reach "
+        f"{table['overload_mw'][far].max():,.4g} MW. {advice.cure(problem)}"
+    ]

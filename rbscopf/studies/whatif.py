@@ -16,14 +16,13 @@ from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.system import build_system
 from rbscopf.pricing.components import reference_weights
 from rbscopf.results.answer import Answer, stamp
-from rbscopf.results.messages import remarks, verdicts
+from rbscopf.results.messages import observations, remarks, verdicts
 from rbscopf.results.saving import require_writable, spare
 from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.monitor import Monitor
-from rbscopf.solvers.outcome import Outcome
 from rbscopf.studies.base import Base
 from rbscopf.studies.change import change
-from rbscopf.studies.scenarios import KEPT, Scenarios
+from rbscopf.studies.scenarios import KEPT, Records, Scenarios
 from rbscopf.studies.store import Record, Store, digest
 from rbscopf.workers import Watcher, run_tasks, watcher
 
@@ -67,7 +66,8 @@ def whatif(
     keys = _checked_keys(loaded, resolved, listed, changed, own_reference)
     seen.task = None
     base = Base.solved(loaded, resolved)
-    store.write(keys["base"], _record(base.problem, base.outcome))
+    answer = Answer(base.outcome.conclusion(base.problem))
+    store.write(keys["base"], _record(answer))
     left = {keys[scenario.name]: scenario for scenario in listed if not _is_final(store.read(keys[scenario.name]))}
     reused = sum(keys[scenario.name] not in left for scenario in listed)
 
@@ -83,10 +83,10 @@ def whatif(
     about = {
         "reused": reused,
         "own_reference": own_reference,
-        "risk_reference": base.outcome.reference,
+        "risk_reference": base.outcome.reference.risk if base.outcome.reference else None,
         **stamp(resolved),
     }
-    study = Scenarios(loaded.name, store, keys, remarks(base.problem), about)
+    study = Records(store, keys).study(loaded.name, observations(answer) + remarks(base.problem), about)
     if out is not None:
         study.save(out)
     return study
@@ -128,16 +128,20 @@ def _solve(base: Base, case: Case, settings: Settings, own_reference: bool) -> R
         outcome = Clearing([problem], Monitor(settings), start=base.outcome.priced, reference=reference).solve()
     except (InputError, SolverError) as error:  # one scenario's failure is a row, like its infeasibility
         return {"figures": {"status": "stopped"}, "tables": {}, "messages": [str(error)]}
-    return _record(problem, replace(outcome, reference=reference or outcome.reference))
+    return _record(Answer(replace(outcome, reference=reference or outcome.reference).conclusion(problem)))
 
 
-def _record(problem: Problem, outcome: Outcome) -> Record:
-    answer = Answer(outcome.conclusion(problem))
+def _record(answer: Answer) -> Record:
     # Each table is JSON text of its own, so that a reader parses only the one that it needs.
     tables = {
-        name: json.dumps({column: answer.tables[name][column].tolist() for column in columns})
+        name: json.dumps(
+            {column: answer.tables[name][column].tolist() for column in columns if column in answer.tables[name]}
+        )
         for name, columns in KEPT.items()
         if name in answer.tables
     }
-    figures = answer.figures | answer.load_and_price() | (answer.settlement or {})
-    return {"figures": figures, "tables": tables, "messages": verdicts(answer)}
+    figures = answer.figures | (answer.settlement or {})
+    optional = [name for name in ("cap", "scheduling_lmp") if name in answer.tables.get("prices", ())]
+    if len(answer.problem.case.hubs):
+        optional.append("hubs")
+    return {"figures": figures, "tables": tables, "messages": verdicts(answer), "optional": optional}

@@ -83,7 +83,7 @@ class Resource:
     """A part of the market. Its `controls` join the balance, the flows, the cost and the settlement by themselves."""
 
     name: ClassVar[str]  # of its Pyomo variable, and of its revenue in the settlement
-    noun: ClassVar[str] = ""  # for its controls in a message, if their limits can leave a case without a solution
+    noun: ClassVar[str] = ""  # for its controls, in a message
     outputs: ClassVar[tuple[Output, ...]] = ()
     trades: ClassVar[bool] = True  # whether it is paid the bus price for its MW, under its own name
     physical: ClassVar[bool] = True  # false for an allowance, which the AC network finds for itself
@@ -94,6 +94,11 @@ class Resource:
 
     def __init__(self, inputs: Inputs) -> None:
         """Keep the data that the other methods need. They see nothing else, so `same_rows` can miss nothing."""
+
+    @property
+    def firm_limits(self) -> str:
+        """Its limits in a message, if they can leave this case without a solution."""
+        return f"the {self.noun}" if self.noun and len(self.controls.ids) else ""
 
     def add(self, block: Block) -> None:
         """Add rows within an interval. The variable `name` is there, and its bounds are no longer in `controls`."""

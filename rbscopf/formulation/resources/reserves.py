@@ -5,7 +5,7 @@ import pandas as pd
 import pyomo.core as pyo
 from scipy import sparse
 
-from rbscopf.arrays import Array, groups
+from rbscopf.arrays import Array, groups, totals
 from rbscopf.case.case import Case, shared_table
 from rbscopf.case.columns import positions
 from rbscopf.case.outputs import Columns, output
@@ -92,6 +92,11 @@ class Reserves(Resource):
         for g, sign, own, bound in self.unit_rows():
             block.reserve_limit.add(dot([sign] + [1] * len(own), [p[g], *(awards[i] for i in own)]) <= bound)
         block.cost.expr += dot([*self.price, *self.shortage_price], awards + shortages)
+
+    def held(self, awards: Array) -> tuple[Array, Array]:
+        """By unit, the MW that these awards hold free below its output and above it."""
+        size = len(self._pmin)
+        return totals(self.unit, awards * ~self._up, size), totals(self.unit, awards * self._up, size)
 
     def award_prices(self, duals: dict[str, Array]) -> Array:
         """An award earns the shadow prices of all the requirements that it serves."""

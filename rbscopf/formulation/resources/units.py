@@ -11,7 +11,15 @@ from rbscopf.case.outputs import output
 from rbscopf.formulation.algebra import Block, dot
 from rbscopf.formulation.resources.base import Inputs, Kind, Resource, one_each
 
-DISPATCH = output("dispatch", "Dispatch", "generator", "generator bus mw pmin pmax cost price", "mw", required=True)
+DISPATCH = output(
+    "dispatch",
+    "Dispatch",
+    "generator",
+    "generator bus mw pmin pmax cost price",
+    "mw",
+    optional="scheduling_price pricing_mw name",
+    required=True,
+)
 
 
 class Units(Resource):
@@ -33,6 +41,10 @@ class Units(Resource):
         self.move_range = np.zeros(len(span))
         if settings.corrective != 0:
             self.move_range = np.minimum(np.where(np.isnan(given), (settings.corrective or 0) * span, given), span)
+
+    @property
+    def firm_limits(self) -> str:
+        return "the ramp limits" if np.isfinite(self.ramp).any() else ""
 
     def add(self, block: Block, chords_only: bool = True) -> None:
         """Add the offer blocks, which sum to each output, and their cost."""

@@ -1,0 +1,81 @@
+"""A results folder as the study that was saved there."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rbscopf.assessment.results import Assessment, PairAnalysis
+from rbscopf.case.settings import FIELDS, parse
+from rbscopf.errors import InputError
+from rbscopf.formats.load import CaseSource, as_one_case
+from rbscopf.formats.results import SUMMARY, read_as_written, read_summary
+from rbscopf.reliability.results import LoadFlowSpread, Reliability
+from rbscopf.results.build import places
+from rbscopf.results.explainer import Explainer, flow_prices_of
+from rbscopf.results.explanation import Explanation
+from rbscopf.results.outputs import FLOW_PRICES, PRICES
+from rbscopf.results.result import Result, Schedule, Study
+from rbscopf.results.saved import Saved
+from rbscopf.studies.compare import Comparison
+from rbscopf.studies.frontier import Frontier
+from rbscopf.studies.scenarios import Scenarios
+from rbscopf.studies.solve import solve
+
+# Each kind of study, by a key that only its summary has. A comparison has none.
+KINDS: dict[str, type[Study]] = {
+    "rounds": Result,
+    "intervals": Schedule,
+    "curves": Frontier,
+    "scenarios": Scenarios,
+    "buses_explained": Explanation,
+    "assessed": Assessment,
+    "pairs": PairAnalysis,
+    "lolp": Reliability,
+    "load_sd_mw": LoadFlowSpread,
+}
+
+
+def open_results(folder: str | os.PathLike[str], case: CaseSource | None = None) -> Any:
+    """The study that `--out` or `save` wrote into a folder: a Result, a Frontier, and so on.
+
+    Give the `case` too if a Result is to explain its prices, or a Frontier is to solve one of its points.
+    """
+    path = Path(folder).expanduser()
+    if not (path / SUMMARY).is_file():
+        raise InputError(f"{path}: there is no {SUMMARY} here. Give the folder that was a study's --out.")
+    summary = read_summary(path)
+    files = summary.pop("files")
+    kind = Comparison if "compare.csv" in files else next((KINDS[key] for key in KINDS if key in summary), None)
+    if kind is None or not {"case", "status", "messages"} <= set(summary):
+        raise InputError(f"{path / SUMMARY}: this is not the summary of any study. Run the study again to rewrite it.")
+    tables = {own.name: read_as_written(path, own) for own in kind._outputs() if f"{own.name}.csv" in files}
+    if case is not None and kind is Frontier:
+        stored = {name: value for name, value in summary["settings"].items() if name in FIELDS}
+        return Frontier(summary, tables, as_one_case(case, parse(stored, str(path / SUMMARY)))[0])
+    if case is not None and kind is Result and PRICES.name in tables:
+        explainer = _explainer(case, Saved(path))
+        return Result(summary, tables, None, places(explainer.names.case, explainer.grid), explainer)
+    return kind(summary, tables)
+
+
+def _explainer(case: CaseSource, saved: Saved) -> Explainer:
+    problem = saved.problem(case)
+    prices = saved.aligned(PRICES, problem.grid.bus_ids)
+    explainer: Explainer | None = None
+    if "explained" in saved.summary:
+        explainer = Explainer(problem, flow_prices_of(problem, saved.table(FLOW_PRICES)))
+    else:  # release 0.1.0 kept no multipliers, so they are found again
+        explainer = solve(case, **saved.settings())._explainer
+    expected = prices["congestion"].to_numpy() + prices["risk"].to_numpy()
+    # Shedding caps a price by itself, so buses at the value of lost load may differ.
+    free = prices["lmp"].to_numpy() - prices.get("cap", 0) < (problem.settings.voll or np.inf) - 1e-6
+    if problem.settings.voll is not None and problem.settings.price_reference and not free.all():
+        free[:] = False  # and so may all the others, if the price reference is among those
+    if explainer is None or not np.allclose(explainer.totals()[free], expected[free], rtol=1e-6, atol=1e-4):
+        raise InputError(
+            f"the prices in {saved.folder} do not follow from {problem.case.name}. "
+            "Give the case that they were solved from, or solve it again."
+        )
+    return explainer
