@@ -55,6 +55,30 @@ def preventive() -> Iterator[Row]:
     draw(pd.DataFrame(rows), PHASES, Path(__file__).parent.parent / "docs" / "scaling.png")
 
 
+def one_explanation(name: str, **settings: Any) -> Row:
+    result, seconds = timed(rb.solve, public_case(name), **settings)
+    explaining = timed(result.explain, result.prices["bus"][result.prices["lmp"].idxmax()])[1]
+    return {"status": result.status, "seconds": seconds, "explaining": explaining}
+
+
+def rules() -> Iterator[Row]:
+    for name, settings in (
+        ("case_ACTIVSg2000", {"kc": 1.05, "kr": 0.95}),
+        ("case_ACTIVSg2000", {"mode": "esm"}),
+        ("case_ACTIVSg25k", {"kc": 1.05, "kr": 0.95}),
+        ("case_ACTIVSg25k", {"mode": "esm"}),
+    ):
+        plain, market = (apart(one_explanation, name, repeats=3, rules=own, **settings) for own in ("thesis", "market"))
+        yield {
+            "case": short(name),
+            "settings": ", ".join(f"{key} {value}" for key, value in settings.items()),
+            "thesis rules": f"{plain['seconds']:.2f} s, {plain['status']}",
+            "market rules": f"{market['seconds']:.2f} s, {market['status']}",
+            "ratio": market["seconds"] / plain["seconds"],
+            "explaining a bus": f"{1000 * market['explaining']:.0f} ms",
+        }
+
+
 def corrective() -> Iterator[Row]:
     for first, limit in ((250, 0.025), (None, 0.101)):
         row = apart(one_solve, POLISH, first, corrective=0.05, kc=1.05, risk_limit=limit)
@@ -196,7 +220,20 @@ def startup() -> Iterator[Row]:
             yield {"command": f"`rbscopf {words}`", "seconds": float(np.median(runs))}
 
 
-_ALL = (peers, preventive, corrective, methods, intervals, studies, reading, startup, assessment, screen, reliability)
+_ALL = (
+    peers,
+    preventive,
+    rules,
+    corrective,
+    methods,
+    intervals,
+    studies,
+    reading,
+    startup,
+    assessment,
+    screen,
+    reliability,
+)
 SUITES = {suite.__name__: suite for suite in _ALL}
 
 

@@ -47,7 +47,9 @@ class PriceAudit:
             yield worst("cap and floor", gap, PRICE, ids, "the price at bus {} is {:.6g} $/MWh from the clipped one")
         # After a pricing run, each of the two solves has prices that support its own dispatch.
         mw = units.get("pricing_mw", units["mw"]).to_numpy()
-        yield self._unit_prices("unit prices", unclipped, units["price"].to_numpy(), mw)
+        yield self._unit_prices(
+            "unit prices", self.lmp - np.asarray(self.prices.get("cap", 0)), units["price"].to_numpy(), mw
+        )
         yield self._best_response("best response", units["price"].to_numpy(), mw)
         if isinstance(settings.pricing_run, float):
             yield from self._scheduling(unclipped)

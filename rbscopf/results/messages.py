@@ -107,7 +107,6 @@ def _warnings(answer: Answer) -> list[str]:
         said.append(f"Limits are exceeded by {_overloads(answer)} {advice.for_overloads(answer)}")
     if figures["risk_excess"]:
         said.append(_beyond_soft_limit(figures))
-    said += advice.extreme_prices(answer) + advice.idle_units(answer)
     if settings.kr == "min" and figures["risk"]:
         said.append(
             "At the least attainable risk, the last of it is removed at any cost, so the risk price and the risk "
@@ -133,7 +132,7 @@ def _warnings(answer: Answer) -> list[str]:
     unpriced = tables["prices"]["bus"][np.isnan(tables["prices"]["lmp"])]
     if len(unpriced):
         said.append(f"No unit can reach bus {listing(unpriced)}, so there is no price there.")
-    return said
+    return said + advice.extreme_prices(answer) + advice.idle_units(answer)
 
 
 def _beyond_soft_limit(figures: dict[str, Any]) -> str:

@@ -11,7 +11,11 @@ from rbscopf.case.settings import FIELDS
 from tests.support import ROOT, mixed_contingencies, random_market, table
 
 MARKET = random_market(2)
-MARKET = MARKET.replace(branches=MARKET.branches.assign(angmin=-5, angmax=5), settings={"voll": 900})
+MARKET = MARKET.replace(
+    branches=MARKET.branches.assign(angmin=-5, angmax=5),
+    generators=MARKET.generators.assign(emission_rate=[1, 0.8, 0.6, 0.4, 0.2, 0, 0, 0]),
+    settings={"voll": 900},
+)
 DAY = pd.DataFrame({"time": [1, 2, 3], "load_scale": [0.6, 1.05, 0.8]})
 MODELS = sorted(path.stem for path in (ROOT / "models").glob("*.py"))
 LIMIT = 0.01
@@ -25,16 +29,26 @@ CHANGED = {
     **{"segments": 3, "loss": 4, "marginal_losses": True, "voll": 35, "price_reference": "load", "at": 2},
     **{"method": "extensive", "cuts": "single", "multiplier": "subgradient", "max_rounds": 500, "time_limit": 500},
     **{"seed": 3, "jobs": 1, "series": DAY, "commitment": pd.DataFrame({"time": [1, 2, 3], "1": [1, 0, 1]})},
+    **{
+        "rules": "market",
+        "monitor": "area:1",
+        "risk_penalty": 50.0,
+        "pricing_run": 1,
+        "price_cap": 9,
+        "price_floor": 0,
+    },
+    **{"carbon_price": 30, "emission_cap": 150, "hubs": table("hub bus", ("far", 101))},
+    "emissions": table("generator emission_rate", (1, 2)),
     "contingencies": mixed_contingencies(MARKET, 0),
     "outages": table("element id failures_per_year", ("branch", 2, 40), ("generator", 1, 60)),
     "offers": table("generator mw price", (1, 50, 3), (1, 500, 9)),
 }
 REFUSED = {
     "dc_scopf": {"mode", "kr", "risk_limit", "risk_price", "severity_cost", "corrective", "marginal_losses"},
-    "preventive_rb_scopf": {"mode", "kr", "corrective", "marginal_losses"},
-    "rb_sced": {"mode", "kr", "corrective", "marginal_losses"},
-    "corrective_rb_scopf": {"mode", "kr", "marginal_losses"},
-    "multi_interval_rb_sced": {"mode", "kr", "marginal_losses"},
+    "preventive_rb_scopf": {"mode", "kr", "rules", "corrective", "marginal_losses"},
+    "rb_sced": {"mode", "kr", "rules", "corrective", "marginal_losses"},
+    "corrective_rb_scopf": {"mode", "kr", "rules", "marginal_losses"},
+    "multi_interval_rb_sced": {"mode", "kr", "rules", "marginal_losses"},
 }
 
 

@@ -37,7 +37,7 @@ def whole_market(seed):
     return case.replace(
         peakers=peakers(case.buses["bus"][3]),
         buses=case.buses.assign(load_mvar=0.0),
-        generators=case.generators.assign(vm=1.0, qmin=-999, qmax=999),
+        generators=case.generators.assign(emission_rate=0.5, vm=1.0, qmin=-999, qmax=999),
         settings=case.settings | {"marginal_losses": True, "voll": 26},
     )
 
