@@ -9,14 +9,16 @@ from rbscopf.case.settings import FIELDS, flag
 OPTIONS = (AssessOptions, PairOptions, ReliabilityOptions, SpreadOptions)
 HEAD = """# Settings
 
-`CASE` is `six-bus`, `nine-bus`, `ieee30`, `rts79`, a case folder or a [case file](formats.md).
-Each command's `--help` lists the flags that it takes. All but the last three take `--out`,
-[`--figures` and `--report`](studies.md#figures-and-reports), and the first five `--export`.
+`CASE` is `six-bus`, `nine-bus`, `ieee30`, `rts79`, a case folder, a [case file](formats.md) or the name of a
+[public grid](formats.md#public-grids). A command's `--help` shows the flags that most people need, and `--help-all`
+shows every one. All commands but the last three take `--out`,
+[`--figures` and `--report`](studies.md#figures-and-reports), and those that find prices take `--export`.
 
 | Command | Does |
 |---|---|
 | `rbscopf solve CASE` | one dispatch and its prices; `--out DIR` writes the [results](results.md) |
-| `rbscopf compare CASE` | SCOPF, RBOPF, HSM, ESM and HEM, the last four at one `--kr` (0.5 unless given), \
+| `rbscopf explain CASE RESULTS` | [why a price is what it is](market-rules.md#why-a-price-is-what-it-is) |
+| `rbscopf compare CASE` | the [five models](glossary.md#the-five-models), the last four at one `--kr` (0.5 unless given), \
 `--risk-limit` or `--risk-price`. `compare.csv` has `model`, `kc`, `kr` and the main figures of the summary; a model \
 that cannot be solved is a row with that `status` |
 | `rbscopf sweep CASE` | [cost against risk](studies.md#the-frontier) for each K_C |
@@ -36,7 +38,8 @@ that cannot be solved is a row with that `status` |
 | 0 | done, with a warning if limits are relaxed or the dispatch is insecure |
 | 1 | `verify` found a fault, or the LP solver failed |
 | 2 | bad input |
-| 3 | infeasible; for `compare`, `sweep` and `whatif`, every row is. Or the intact AC flow has no solution |
+| 3 | infeasible; for `compare`, `sweep` and `whatif`, every row is (if only some are, the status is `partial`, \
+and the code is 0). Or the intact AC flow has no solution |
 | 4 | stopped by a time, round or sample limit, or by Ctrl-C. A second Ctrl-C quits without writing |
 
 A flag overrides the case's own setting, and a switch is turned off by `--no-`, as in `--no-hard`. In Python and in

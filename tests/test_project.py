@@ -20,7 +20,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if re.search("```(python|sh)", page.read_text())], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(
+            page, marks=[pytest.mark.slow] if page.name in ("tutorial.md", "market-rules.md") else [], id=page.name
+        )
+        for page in PAGES
+        if re.search("```(python|sh)", page.read_text())
+    ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -95,3 +102,19 @@ def test_the_wheel_solves_a_bundled_case_outside_the_checkout(tmp_path):
     printed = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert printed.stdout.strip() == f"{tmp_path.resolve() / 'rbscopf' / '__init__.py'} 4376.35"
     assert (tmp_path / "rbscopf" / "py.typed").exists()
+
+
+def test_editors_know_every_keyword():
+    written = (ROOT / "rbscopf" / "case" / "keywords.py").read_text()
+    assert written == runpy.run_path(ROOT / "scripts" / "keywords_module.py")["module"]() + "\n"
+
+
+@pytest.mark.slow
+def test_a_type_checker_finds_a_mistyped_setting(tmp_path):
+    api = pytest.importorskip("mypy.api")
+    lines = ["import rbscopf as rb", "rb.solve('x', kc=1.05, kr='min', rules='market').prices", "rb.solve('x', kcc=1)"]
+    (tmp_path / "use.py").write_text(
+        "\n".join([*lines, "rb.sweep('x', kc=[1], hard='yes')", "rb.solve('x', mode='EMS')"])
+    )
+    printed = api.run(["--config-file", str(ROOT / "pyproject.toml"), str(tmp_path / "use.py")])[0]
+    assert re.findall(r"use.py:(\d): error", printed) == ["3", "4", "5"]

@@ -1,6 +1,6 @@
 """Rank a dispatch's contingencies, run the worst in AC, and gather the other measures of it."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from rbscopf.arrays import Array, batches, totals
 from rbscopf.assessment.judge import OVERLOAD_MVA, Judge, Verdict
 from rbscopf.assessment.results import Assessment
 from rbscopf.case.columns import positions
+from rbscopf.case.keywords import AssessKeywords
 from rbscopf.case.options import INDICES, AssessOptions, take
 from rbscopf.case.outputs import Output
 from rbscopf.errors import InputError, listing
@@ -31,10 +32,11 @@ UNSOLVED = (
 QV_SOLVES = 30  # a curve costs about as much as this many contingencies
 
 
-def assess(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Assessment:
+def assess(case: CaseSource, dispatch: Source | None = None, **settings: Unpack[AssessKeywords]) -> Assessment:
     """Judge a dispatch in AC: the case's own, or a Result or its folder. Each flag of `rbscopf assess` is a keyword."""
-    options = take(AssessOptions, settings)
-    return assessment_of(dispatch_of(case, dispatch, settings, options.slack), options)
+    given: dict[str, Any] = dict(settings)
+    options = take(AssessOptions, given)
+    return assessment_of(dispatch_of(case, dispatch, given, options.slack), options)
 
 
 def flow_seconds(problem: Problem, count: float) -> float:
@@ -256,4 +258,4 @@ def gathered(survey: Survey) -> Assessment:
     summary = {"case": problem.case.name, **_figures(table, problem.settings.normal_weight)}
     summary["messages"] = _findings(survey, table, violations) + survey.judge.dispatch.remarks() + remarks(problem)
     tables = {"ac_contingencies": table, "ac_violations": violations, **survey.intact_tables(), **survey.qv_tables()}
-    return Assessment(summary | judged_stamp(survey.judge.dispatch, survey.options), tables)
+    return Assessment(summary | judged_stamp(survey.judge.dispatch, survey.options), tables, case=problem.case)

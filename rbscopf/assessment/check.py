@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array, totals
 from rbscopf.case.case import Case, notes
+from rbscopf.case.keywords import Keywords
 from rbscopf.case.series import Series
 from rbscopf.case.settings import Settings
 from rbscopf.errors import InputError, all_faults, fault_noted, listing
@@ -25,7 +26,7 @@ from rbscopf.solvers.monitor import Monitor
 Finding = tuple[str, str, str]
 
 
-def check(case: CaseSource, **settings: Any) -> pd.DataFrame:
+def check(case: CaseSource, **settings: Unpack[Keywords]) -> pd.DataFrame:
     """A row per finding: `level` (error, warning or info), `topic` and `message`. Bad input is a row too."""
     found: list[Finding] = []
     try:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from rbscopf.assessment.assess import UNSOLVED, ac_remarks, flow_seconds
 from rbscopf.assessment.dc_pairs import OVERLOAD_MW, DcPairs, splitting_pairs
 from rbscopf.assessment.judge import OVERLOAD_MVA, Judge
 from rbscopf.assessment.results import PAIRS, WORST_PAIRS, PairAnalysis
+from rbscopf.case.keywords import PairKeywords
 from rbscopf.case.options import PairOptions, take
 from rbscopf.case.settings import flag
 from rbscopf.errors import InputError, listing
@@ -35,23 +36,24 @@ _BLANKS = {"branch": -1, "bus": -1, "overloads": 0, "voltage_violations": 0, "sc
 Rows = dict[str, Any]  # columns of pairs; elements and contingencies are by position
 
 
-def n11(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> PairAnalysis:
+def n11(case: CaseSource, dispatch: Source | None = None, **settings: Unpack[PairKeywords]) -> PairAnalysis:
     """Find the harmful pairs of outages, for the case's own dispatch or a Result or its folder.
 
     Each flag of `rbscopf n11` is a keyword, such as `dc=True`.
     """
-    options = take(PairOptions, settings)
+    given: dict[str, Any] = dict(settings)
+    options = take(PairOptions, given)
     for name in (field.name for field in fields(options) if getattr(options, field.name) != field.default):
         if options.dc and name not in ("dc", "slack", "worst"):
             raise InputError(f"{flag(name)} is for the AC analysis, and --dc takes every pair in DC. Leave one out.")
-    judged = replace(dispatch_of(case, dispatch, settings, options.slack, with_units=not options.dc), moves={})
+    judged = replace(dispatch_of(case, dispatch, given, options.slack, with_units=not options.dc), moves={})
     parts, alone, figures = _in_dc(judged) if options.dc else _in_ac(judged, options)
     problem, rows = judged.problem, _ranked(parts, options.dc)
     counts = dict(zip(STATUSES, np.bincount(rows["status"], minlength=len(STATUSES)).tolist(), strict=True))
     summary = {"case": problem.case.name, "status": "insecure" if len(rows["status"]) else "secure"}
     summary |= {"contingencies": len(alone), "pairs": len(alone) * (len(alone) - 1) // 2, **counts}  # type: ignore[dict-item]
     tables = {"worst_pairs": _worst_pairs(problem, rows, options.worst), "pairs": _labelled(problem, rows, alone)}
-    study = PairAnalysis(summary | figures | judged_stamp(judged, options), tables)
+    study = PairAnalysis(summary | figures | judged_stamp(judged, options), tables, case=problem.case)
     study.messages[:0] = [study._lead()] * (study.status == "insecure")
     if len(alone) < 2 and study.status != "unsolved":
         study.messages[:] = ["There are fewer than two contingencies, and so no pairs."]

@@ -5,7 +5,8 @@ import warnings
 from collections.abc import Mapping
 from copy import copy
 from functools import cache
-from typing import Any
+from html import escape
+from typing import Any, Protocol
 
 import pandas as pd
 
@@ -17,7 +18,13 @@ from rbscopf.case.schema import OUTAGE_LISTS, TABLES
 from rbscopf.errors import InputError, all_faults, listing, stop_at_faults, suggestion
 
 
-def _table(name: str) -> Any:
+class TableProperty(Protocol):
+    """Tells an editor that an attribute is a table."""
+
+    def __get__(self, owner: Any, kind: Any = None) -> pd.DataFrame: ...
+
+
+def _table(name: str) -> TableProperty:
     return property(lambda case: case._tables[name].copy(), doc=f"A copy of the {name} table.")
 
 
@@ -83,6 +90,7 @@ class Case:
     cost_curves = _table("cost_curves")
     contingencies = _table("contingencies")
     outages = _table("outages")
+    published_outages = _table("published_outages")
     offers = _table("offers")
     dclines = _table("dclines")
     interfaces = _table("interfaces")
@@ -108,6 +116,12 @@ class Case:
         """A copy of the settings that the case carries; keywords of `solve` override them."""
         return dict(self._settings)
 
+    def by_id(self, table: str) -> pd.DataFrame:
+        """A copy of a table that is indexed by its ids, as in `case.by_id("buses").loc[423]`."""
+        if table not in TABLES:
+            raise InputError(f"a case has no table {table!r}.{suggestion(table, TABLES)}")
+        return self._tables[table].set_index(list(TABLES[table].key))
+
     def replace(self, **changes: Any) -> "Case":
         """Return a new, validated case with these tables, `name`, `base_mva` or `settings` replaced."""
         origins = {table: origin for table, origin in self._origins.items() if table not in changes}
@@ -126,6 +140,20 @@ class Case:
     def __repr__(self) -> str:
         sizes = (f"{len(frame)} {table}" for table, frame in self._tables.items() if len(frame))
         return f"<Case {self._name}: {listing(sizes, 20)}>"
+
+    def _repr_html_(self) -> str:
+        buses, units = self._tables["buses"], self._tables["generators"]
+        rows = [(name, f"{len(frame):,} rows") for name, frame in self._tables.items() if len(frame)]
+        rows += [
+            ("load", f"{buses['load_mw'].sum():,.0f} MW"),
+            ("capacity", f"{units['pmax'][units['in_service']].sum():,.0f} MW"),
+        ]
+        cells = "".join(
+            f"<tr><th>{name}</th><td>{escape(str(value))}</td></tr>" for name, value in (*rows, *self._settings.items())
+        )
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self._name)}</b></p><table>{cells}</table></div>'
+        )
 
 
 def origin(case: Case, table: str) -> Origin:

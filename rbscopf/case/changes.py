@@ -11,7 +11,7 @@ from rbscopf.case.case import Case
 from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.columns import Origin, label, positions
 from rbscopf.case.schema import TABLES
-from rbscopf.case.selectors import matching
+from rbscopf.case.selectors import chosen_rows, matching
 from rbscopf.case.settings import checked, number
 from rbscopf.errors import InputError, listing, suggestion
 
@@ -71,6 +71,8 @@ class Edit:
     def _rows(self, table: str, key: str, name: Any) -> Array:
         ids = self._table(table)[key]
         rows = matching(ids, name) if key == "area" else np.arange(len(ids)) == positions(ids, [name])[0]
+        if not rows.any() and key != "area" and len(ids) and (":" in str(name) or name == "all"):
+            return chosen_rows(self._table(table), self._table("buses"), key, name)
         if not rows.any():
             hint = "" if ids.dtype.kind == "i" else suggestion(name, ids.unique())
             raise InputError(f"the case has no {key} {name}. Correct the id.{hint}")
@@ -99,13 +101,22 @@ class Edit:
                 return self._load(where, rows, {column: value})
             value = checked(f"{column} of {where}", number() if column == "price" else number(0, above=True), value)
             if element == "generator":
-                return self._reprice(name, rows, column, value)
+                return self._reprice(rows, column, value)
             table[RATINGS] = table[RATINGS].astype(float).mul(np.where(rows, value, 1), axis=0)
+        elif column not in table and column.removesuffix("_scale") in _numbers(ELEMENTS[element]):
+            self._scale(table, rows, column.removesuffix("_scale"), checked(f"{column} of {where}", number(0), value))
         else:
             _require_column(element, where, column, table.columns.drop(element), value)
             table[column] = table[column].astype(object).mask(rows, value)
 
-    def _reprice(self, name: Any, rows: Array, verb: str, value: float) -> None:
+    @staticmethod
+    def _scale(table: pd.DataFrame, rows: Array, column: str, factor: float) -> None:
+        values = table[column].astype(float)
+        table[column] = values.mask(rows, values * factor if factor else values.clip(0, 0))
+        if column == "pmax":  # as in a series, less capacity lowers the least output with it
+            table["pmin"] = table["pmin"].astype(float).mask(rows & (table["pmin"] > table["pmax"]), table["pmax"])
+
+    def _reprice(self, rows: Array, verb: str, value: float) -> None:
         units = self._table("generators")
         scaled = units[POLYNOMIAL].astype(float).mul(np.where(rows, value, 1), axis=0)
         units[POLYNOMIAL] = scaled
@@ -113,7 +124,7 @@ class Edit:
             units.loc[rows, POLYNOMIAL] = [0, value, 0]
         for table, column in (("cost_curves", "cost"), ("offers", "price")):
             points = self._table(table)
-            own = matching(points["generator"], name)
+            own = positions(units["generator"][rows], points["generator"]) >= 0
             points.loc[own, column] *= value
             self._tables[table] = points[~own] if verb == "price" else points
 
@@ -127,6 +138,10 @@ class Edit:
             _require_column(element, where, column, table.columns.drop(key), value)
         row = pd.DataFrame([{key: label(name), **values}], dtype=object)
         self._tables[NEW[element]] = pd.concat([table, row], ignore_index=True)
+
+
+def _numbers(table: str) -> list[str]:
+    return [column.name for column in TABLES[table].columns if column.kind == "number" and column.name != "mw"]
 
 
 def _require_column(element: str, where: str, column: str, columns: pd.Index, value: Any) -> None:

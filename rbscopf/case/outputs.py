@@ -15,6 +15,7 @@ Columns = dict[str, Array]  # a table before it is a DataFrame, so that a run of
 _IDS = "bus from_bus to_bus branch generator id product area zone first second"
 _WORDS = "name kind status stage layer element reason message model scenario change outages at_limit constraint "
 _WORDS += "variable component cause contingency"
+COUNTS = ("overloads", "voltage_violations", "flow_rank", "voltage_rank")  # whole numbers, which a row may lack
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,12 @@ class Output(Table):
     """One that is `required` is written even when empty, so that a script can count on it.
 
     One without a `title` is left out of reports. The `optional` columns follow the others where they apply.
+    People see the `front` columns first, and the rows in order of the size of the first of those.
     """
 
     title: str = ""
     optional: tuple[Column, ...] = ()
+    front: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -50,17 +53,26 @@ class Output(Table):
 
 
 def output(
-    name: str, title: str, key: str, columns: str, needed: str = "", optional: str = "", required: bool = False
+    name: str,
+    title: str,
+    key: str,
+    columns: str,
+    needed: str = "",
+    optional: str = "",
+    front: str = "",
+    required: bool = False,
 ) -> Output:
     """Declare a table. The `needed` columns must hold a number in every row when the table is read back."""
     declared = tuple(_column(word, word in key.split(), word in needed.split()) for word in columns.split())
     others = tuple(_column(word, False, False) for word in optional.split())
-    return Output(name, tuple(key.split()), declared, required, title=title, optional=others)
+    return Output(
+        name, tuple(key.split()), declared, required, title=title, optional=others, front=tuple(front.split())
+    )
 
 
 def _column(name: str, in_key: bool, needed: bool) -> Column:
     if name in _WORDS.split():
         return Column(name, "text", None if in_key else "")
-    if name in _IDS.split() or in_key:
+    if name in _IDS.split() or (in_key and name not in ("kc", "kr")):
         return Column(name, "id", None if in_key else "")
     return Column(name, default=None if needed else NAN)

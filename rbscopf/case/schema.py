@@ -49,6 +49,12 @@ PRODUCT = Column("product", "id", refers_to="reserve_products")
 ELEMENT = (Column("element", "text", choices=("branch", "generator")), Column("id", "id"))
 _DERATING = ("deratings_per_year", "derated_hours", "derated_mw")
 _ADVERSE = ("adverse_failures_per_year", "adverse_repair_hours")
+_RATES = (
+    *ELEMENT,
+    Column("failures_per_year", low=0),
+    *(Column(name, default=NAN, low=0) for name in ("repair_hours", *_DERATING, *_ADVERSE)),
+    Column("region", "text", ""),
+)
 
 _TABLES = (
     Table(
@@ -135,16 +141,8 @@ _TABLES = (
         ("contingency", "element", "id"),
         (Column("contingency", "id"), *ELEMENT, Column("probability", low=0, high=1)),
     ),
-    Table(
-        "outages",
-        ("element", "id"),
-        (
-            *ELEMENT,
-            Column("failures_per_year", low=0),
-            *(Column(name, default=NAN, low=0) for name in ("repair_hours", *_DERATING, *_ADVERSE)),
-            Column("region", "text", ""),
-        ),
-    ),
+    Table("outages", ("element", "id"), _RATES),
+    Table("published_outages", ("element", "id"), _RATES, later=True),
     Table("offers", ("generator", "mw"), (GENERATOR, Column("mw"), Column("price"))),
     Table(
         "dclines",
@@ -215,5 +213,5 @@ _TABLES = (
 
 TABLES = {table.name: table for table in _TABLES}
 ELEMENT_TABLES = {"branch": "branches", "generator": "generators"}
-OUTAGE_LISTS = ("contingencies", "outages")
+OUTAGE_LISTS = ("contingencies", "outages", "published_outages")
 BY_BUSES = ("from_bus", "to_bus", "circuit")  # columns that may name a branch in those lists

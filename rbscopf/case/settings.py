@@ -17,7 +17,8 @@ RISK_CONTROLS = ("kr", "risk_limit", "risk_price")
 GROUP_KINDS = ("all", "area", "zone", "kv", "group", "branch", "generator")
 # The settings that may name a file, and the other words that they take.
 FILES = ("contingencies", "outages", "offers", "series", "commitment", "monitor", "hubs", "emissions")
-WORDS = {"contingencies": ("none", "default"), "monitor": ("all", "controllable", "listed")}
+WORDS: dict[str, tuple[str, ...]] = {"contingencies": ("none", "default"), "monitor": ("all", "controllable", "listed")}
+WORDS |= {"outages": ("published",), "series": ("rts79",)}
 RULES: dict[str, dict[str, Any]] = {
     "thesis": {},
     "market": {"monitor": "controllable", "risk_penalty": "auto", "pricing_run": 1.0},
@@ -186,13 +187,13 @@ class Settings:
 
     # fmt: off
     mode: str | None = setting(None, one_of(*MODE_KC), RISK, "hsm|esm|hem",
-        "preset: K_C of 1, 1.05 or 1.2, and K_R of 0.5")
+        "highly secure, economic-secure or highly economic mode: K_C of 1, 1.05 or 1.2, and K_R of 0.5")
     kc: float = setting(1.0, number(0, above=True, inf=True), RISK, "K",
-        "multiplier on post-contingency limits; inf drops them")
+        "K_C, the factor on each branch's limit after an outage; inf drops those limits")
     kc_by: str | None = setting(None, by_group(number(0, above=True, inf=True)), RISK, "GROUP=K,...",
         "K_C for groups of branches, as in kv:345=1.1,area:2=1.2; a later entry wins")
     kr: float | str | None = setting(None, one_of("min", other=number(0)), RISK, "K|min",
-        "risk limit as a multiple of the reference risk; min takes the least attainable risk")
+        "K_R, the risk limit as a multiple of ordinary SCOPF's risk; min takes the least attainable")
     risk_limit: float | None = setting(None, number(0), RISK, "R", "absolute risk limit")
     risk_price: float | None = setting(None, number(0), RISK, "X",
         "price risk at X $/h per unit, in place of a limit")
@@ -223,7 +224,8 @@ class Settings:
 
     contingencies: str | None = setting(None, text, NETWORK, "FILE|default|none",
         "a CSV, .con or contab file; default is every branch whose loss does not split the network")
-    outages: str | None = setting(None, text, NETWORK, "FILE", "failure rates; each row is a contingency")
+    outages: str | None = setting(None, text, NETWORK, "FILE|published",
+        "failure rates, each row being a contingency; published takes those that the case brings")
     add_outages: str | None = setting(None, one_of("units", "radial", "both"), NETWORK, "units|radial|both",
         "add every unit, every branch that splits the network, or both, to the default list")
     scale_probability: str | None = setting(None, by_group(number(0)), NETWORK, "GROUP=F,...",
@@ -248,7 +250,8 @@ class Settings:
     emissions: str | None = setting(None, text, MARKET, "FILE", "the units' emission rates, in tonnes per MWh")
     carbon_price: float = setting(0.0, number(0), MARKET, "P", "charge units P $ for each tonne that they emit")
     emission_cap: float | None = setting(None, number(0), MARKET, "T", "allow at most T tonnes an hour")
-    series: str | None = setting(None, text, MARKET, "FILE", "loads, availability and outages by interval")
+    series: str | None = setting(None, text, MARKET, "FILE|rts79",
+        "loads, availability and outages by interval; rts79 is that system's published year of load")
     commitment: str | None = setting(None, text, MARKET, "FILE", "which units are on, by interval")
     at: str | None = setting(None, name_or_number, MARKET, "TIME", "the interval to clear, or to start at")
 

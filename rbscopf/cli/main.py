@@ -12,6 +12,7 @@ from typing import Any
 
 from rbscopf.case.options import AssessOptions, CheckOptions, PairOptions, ReliabilityOptions, SpreadOptions
 from rbscopf.case.settings import FIELDS, FILES, RISK_CONTROLS, flag
+from rbscopf.cli.help import add_help
 from rbscopf.errors import InputError, SolverError, suggestion
 from rbscopf.version import __version__
 
@@ -44,8 +45,12 @@ def _add_flags(parser: argparse.ArgumentParser, declared: Iterable[Field[Any]]) 
 
 
 def _command(commands: Any, name: str, about: str) -> argparse.ArgumentParser:
-    parser = commands.add_parser(name, help=about, description=about, epilog=EXIT_CODES, allow_abbrev=False)
-    parser.add_argument("case", metavar="CASE", help="six-bus, nine-bus, ieee30, rts79, a case file or a case folder")
+    parser = commands.add_parser(
+        name, help=about, description=about, epilog=EXIT_CODES, allow_abbrev=False, add_help=False
+    )
+    add_help(parser, name)
+    cases = "a case file or folder; six-bus, nine-bus, ieee30 or rts79; or a public grid, such as ACTIVSg2000"
+    parser.add_argument("case", metavar="CASE", help=cases)
     return parser
 
 
@@ -186,7 +191,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         commands_by_name = next(action.choices for action in parser._actions if action.dest == "command")
         flags = commands_by_name[parsed.command]._option_string_actions  # type: ignore[index]
         hint = suggestion(word, flags) if word.lstrip("-").replace("-", "_") not in FIELDS or "_" in word else ""
-        parser.exit(2, f"error: {parsed.command} does not take {word}.{hint} See rbscopf {parsed.command} --help\n")
+        parser.exit(2, f"error: {parsed.command} does not take {word}.{hint} See rbscopf {parsed.command} --help-all\n")
     arguments = vars(parsed)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

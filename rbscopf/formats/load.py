@@ -18,6 +18,7 @@ from rbscopf.formats.attachments import attach
 from rbscopf.formats.folder import MANIFEST, read_folder
 from rbscopf.formats.foreign import read_powerworld, read_raw
 from rbscopf.formats.matpower import read_matpower
+from rbscopf.formats.named import BUNDLED, bundled_folder, public_grid, rts79_load_shape
 from rbscopf.formats.pandapower_net import read_pandapower
 from rbscopf.formats.results import SUMMARY
 from rbscopf.formats.rts_gmlc import read_rts_gmlc, source_folder
@@ -25,8 +26,6 @@ from rbscopf.formats.text import read_text
 from rbscopf.formats.workbook import read_workbook
 
 CaseSource = Case | str | os.PathLike[str]
-
-BUNDLED = ("six-bus", "nine-bus", "ieee30", "rts79")
 
 
 def _unread(cure: str) -> Callable[[Path], Case]:
@@ -61,7 +60,10 @@ def load(source: CaseSource) -> Case:
     path = Path(source).expanduser()
     # A results folder is often named after its case; only a real case folder hides a bundled one.
     if source in BUNDLED and not (path / MANIFEST).exists():
-        return read_folder(_bundled_folder() / path)
+        return read_folder(bundled_folder() / path)
+    only_results = (path / SUMMARY).exists() and not (path / MANIFEST).exists() if os.path.isdir(path) else False
+    if isinstance(source, str) and (only_results or not os.path.exists(path)) and (grid := public_grid(source)):
+        return read_matpower(grid)
     if os.path.isdir(path):
         return _read_any_folder(path)
     if not os.path.exists(path):
@@ -102,11 +104,6 @@ def _read_live(network: Any) -> Case:
     )
 
 
-def _bundled_folder() -> Path:
-    package = Path(__file__).parent.parent
-    return package / "data" if (package / "data").is_dir() else package.parent / "data"
-
-
 def configure(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Settings]:
     """Load a case and its settings, and take in the tables that the settings name."""
     case = load(source)
@@ -116,6 +113,12 @@ def configure(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Setti
         value = getattr(settings, name)
         if names_file(name, value):
             case = attach(case, name, frames[name] if name in frames else Path(value).expanduser())
+        elif name == "series" and value:
+            case = attach(case, name, rts79_load_shape())
+        elif name == "outages" and value:
+            if case.published_outages.empty:
+                raise InputError(f"{case.name} brings no published outage rates. Give --outages FILE.")
+            case = attach(case, name, case.published_outages)
     return case, settings
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rbscopf.case.columns import Origin, conform, labels
-from rbscopf.case.outputs import Output
+from rbscopf.case.outputs import COUNTS, Output
 from rbscopf.case.times import parse_times
 from rbscopf.errors import InputError
 from rbscopf.formats.table import as_written, read_table
@@ -79,4 +79,7 @@ def read_as_written(folder: Path, output: Output) -> pd.DataFrame:
             frame[name] = pd.Series(ids[codes]) if (codes < 0).any() else pd.Series(ids[codes]).infer_objects()
         else:
             frame[name] = labels(values)[codes]
+    for name in frame.columns.intersection(COUNTS):
+        if frame[name].hasnans and (frame[name].dropna() % 1 == 0).all():
+            frame[name] = frame[name].astype("Int64")
     return frame

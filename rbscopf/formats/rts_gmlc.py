@@ -13,6 +13,7 @@ from rbscopf.errors import InputError, listing
 from rbscopf.formats.table import heading, read_table
 
 STEPS = range(1, 5)
+TONNES_PER_POUND = 0.45359237e-3
 # For each file: its text columns, its numbers, and numbers that may be absent; each with our name if we keep it.
 _FILES: dict[str, tuple[str, str, str]] = {
     "bus": (
@@ -20,13 +21,17 @@ _FILES: dict[str, tuple[str, str, str]] = {
         "basekv=base_kv mw_load=load_mw mvar_load=load_mvar v_mag=vm v_angle=va mw_shunt_g=gs_mw mvar_shunt_b=bs_mvar",
         "lat=latitude lng=longitude",
     ),
-    "branch": ("uid=branch from_bus to_bus", "r x b cont_rating=normal lte_rating=lte ste_rating=ste tr_ratio=tap", ""),
+    "branch": (
+        "uid=branch from_bus to_bus",
+        "r x b cont_rating=normal lte_rating=lte ste_rating=ste tr_ratio=tap",
+        "perm_outrate duration",
+    ),
     "dc_branch": ("uid=dcline from_bus to_bus", "mw_load=pmax", ""),
     "gen": (
         "gen_uid=generator bus_id=bus category",
         "mw_inj=mw mvar_inj=mvar v_setpoint_p_u=vm pmax_mw=pmax pmin_mw=pmin qmax_mvar=qmax qmin_mvar=qmin "
         "ramp_rate_mw_min=ramp_mw_per_min fuel_price_mmbtu output_pct_0 hr_avg_0 vom",
-        " ".join(f"output_pct_{step} hr_incr_{step}" for step in STEPS),
+        " ".join(f"output_pct_{step} hr_incr_{step}" for step in STEPS) + " mttf_hr mttr_hr emissions_co2_lbs_mmbtu",
     ),
     "reserves": (
         "reserve_product=reserve eligible_regions eligible_device_subcategories direction",
@@ -49,6 +54,8 @@ def _read(source: Path, name: str) -> tuple[pd.DataFrame, Origin]:
     texts, numbers, optional = ([word.partition("=")[::2] for word in words.split()] for words in _FILES[name])
     columns = [Column(theirs, "id") for theirs, _ in texts] + [Column(theirs) for theirs, _ in numbers]
     columns += [Column(theirs, default=NAN) for theirs, _ in optional]
+    if name == "gen":
+        columns.append(Column("fuel", "text", ""))
     table = Table(name, tuple(theirs for theirs, _ in texts), tuple(columns))
     frame, origin = read_table(source / f"{name}.csv", table, [])
     frame = conform(table, frame, origin)[[column.name for column in columns]]
@@ -65,11 +72,13 @@ def read_rts_gmlc(source: Path) -> Case:
     buses, units = frames["bus"], frames["gen"]
     storing = units["category"].isin(_STORING)
     kept = ["generator", "bus", "pmin", "pmax", "mw", "mvar", "qmin", "qmax", "vm", "ramp_mw_per_min", "category"]
+    fuel = {"fuel": units["fuel"]} if any(units["fuel"]) else {}
     tables = {
         "buses": buses.assign(type=buses["type"].str.lower().replace({"ref": "reference"})),
-        "branches": frames["branch"],
-        "generators": units[kept].assign(in_service=~storing),
+        "branches": frames["branch"].drop(columns=["perm_outrate", "duration"]),
+        "generators": units[kept].assign(in_service=~storing, emission_rate=_emission_rates(units), **fuel),
         "cost_curves": _cost_curves(units),
+        "published_outages": _outages(units[~storing], frames["branch"]),
     }
     if "dc_branch" in frames:
         tables["dclines"] = frames["dc_branch"].assign(pmin=-frames["dc_branch"]["pmax"])
@@ -102,6 +111,26 @@ def _cost_curves(units: pd.DataFrame) -> pd.DataFrame:
             own = [(0, 0), (1, price * unit["hr_avg_0"] + unit["vom"])]
         points += [(unit["generator"], mw, cost) for mw, cost in own]
     return pd.DataFrame(points, columns=["generator", "mw", "cost"])
+
+
+def _outages(units: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:
+    """An element with no time to failure never fails."""
+    units = units[units["mttf_hr"] > 0]
+    rows: list[tuple[object, ...]] = [
+        ("generator", id, 8760 / up, down) for id, up, down in units[["generator", "mttf_hr", "mttr_hr"]].to_numpy()
+    ]
+    rows += [("branch", *row) for row in branches[["branch", "perm_outrate", "duration"]].dropna().to_numpy()]
+    return pd.DataFrame(rows, columns=["element", "id", "failures_per_year", "repair_hours"])
+
+
+def _emission_rates(units: pd.DataFrame) -> pd.Series:
+    """Tonnes of carbon dioxide per MWh, on average at full output."""
+    heat, last = units["output_pct_0"] * units["hr_avg_0"], units["output_pct_0"]
+    for step in STEPS:
+        share = np.fmax(units[f"output_pct_{step}"], last)
+        heat, last = heat + ((share - last) * units[f"hr_incr_{step}"]).fillna(0), share
+    mmbtu_per_mwh = (heat / last.where(last > 0)).fillna(0) / 1000
+    return mmbtu_per_mwh * units["emissions_co2_lbs_mmbtu"] * TONNES_PER_POUND
 
 
 def _listed(cell: object) -> list[str]:

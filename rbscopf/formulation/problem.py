@@ -3,13 +3,14 @@
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 from scipy import sparse
 
 from rbscopf.arrays import Array, totals
 from rbscopf.case.case import Case
+from rbscopf.case.keywords import Keywords
 from rbscopf.case.selectors import select
 from rbscopf.case.settings import Settings
 from rbscopf.formats.load import CaseSource, configure_interval, configure_series, interval_of
@@ -200,12 +201,12 @@ class Problem:
         return factors[self.controls.kinds["loss"].at]
 
 
-def prepare(case: CaseSource, **settings: Any) -> Problem:
+def prepare(case: CaseSource, **settings: Unpack[Keywords]) -> Problem:
     """Gather the data that the blocks need. Takes a case and settings as `rbscopf.solve` does."""
     return Problem(*configure_interval(case, settings))
 
 
-def prepare_intervals(case: CaseSource, **settings: Any) -> list[Problem]:
+def prepare_intervals(case: CaseSource, **settings: Unpack[Keywords]) -> list[Problem]:
     """As `prepare`, for each interval of the case's series from `at` on. The first starts from `initial_mw`."""
     _, resolved, series, first = configure_series(case, settings)
     problems: list[Problem] = []

@@ -1,6 +1,6 @@
 """Probabilistic power flow (PSERC chapter 7): flows, voltages and transfer capability under uncertain load."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from rbscopf.arrays import Array, batches
 from rbscopf.assessment.assess import UNSOLVED, ac_remarks
 from rbscopf.assessment.judge import OVERLOAD_MVA, VOLTAGE_PU, Judge
 from rbscopf.case.case import notes
+from rbscopf.case.keywords import SpreadKeywords
 from rbscopf.case.options import SpreadOptions, take
 from rbscopf.case.selectors import matching
 from rbscopf.errors import InputError, listing
@@ -25,11 +26,12 @@ FULL_SAMPLES, MOST_LINEAR_SAMPLES = 2000, 8192
 SHOWN_BRANCHES = 5
 
 
-def ppf(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> LoadFlowSpread:
+def ppf(case: CaseSource, dispatch: Source | None = None, **settings: Unpack[SpreadKeywords]) -> LoadFlowSpread:
     """For the case's own dispatch, or a Result or its folder. Each flag of `rbscopf ppf` is a keyword."""
-    options = take(SpreadOptions, settings)
+    given: dict[str, Any] = dict(settings)
+    options = take(SpreadOptions, given)
     said: list[str] = []
-    judged = dispatch_of(case, dispatch, settings | {"contingencies": "none"}, options.slack)
+    judged = dispatch_of(case, dispatch, given | {"contingencies": "none"}, options.slack)
     transfer = _Transfer(judged, options.transfer) if options.transfer else None
     spread = coefficients(judged, options, said)
     flow = LoadFlow(judged, options, spread)
@@ -57,7 +59,9 @@ def ppf(case: CaseSource, dispatch: Source | None = None, **settings: Any) -> Lo
     if found is None:
         said.insert(0, UNSOLVED)
     shown = _shown(judged, found, tables["flow_distributions"]) if found and "flow_distributions" in tables else None
-    study = LoadFlowSpread(summary | {"messages": said, **judged_stamp(judged, options)}, tables, shown)
+    study = LoadFlowSpread(
+        summary | {"messages": said, **judged_stamp(judged, options)}, tables, shown, judged.problem.case
+    )
     if study.status == "insecure":
         study.messages.insert(0, study._lead())
     return study

@@ -6,14 +6,17 @@ from typing import Any
 import pandas as pd
 
 from rbscopf.arrays import Array
+from rbscopf.case.case import Case
 from rbscopf.case.outputs import Output, output
+from rbscopf.results.numbers import significant
 from rbscopf.results.result import Judgement, table
 
 INDICES = ("lolp", "lole_hours", "edns_mw", "eens_mwh", "frequency", "duration_hours")
 _SPREAD = "mean sd p05 p50 p95"
 # fmt: off
 BUSES = output("bus_reliability", "Buses", "bus",
-    f"bus load_mw {' '.join(f'{name} {name}_error' for name in INDICES)} lolp_upper edns_mw_upper")
+    f"bus load_mw {' '.join(f'{name} {name}_error' for name in INDICES)} lolp_upper edns_mw_upper",
+    front="eens_mwh lole_hours")
 OUTAGE_RANKING = output("outage_ranking", "Outages", "element id", "element id edns_mw edns_mw_error share")
 RATING_RANKING = output("rating_ranking", "Ratings", "branch", "branch from_bus to_bus rating_mw relief relief_error "
     "binding_probability overload_probability overload_probability_error")
@@ -50,10 +53,14 @@ class Reliability(Judgement):
         for name, label, unit in zip((*INDICES, "overload_probability"), labels, (*units, ""), strict=True):
             if (value := summary[name]) is not None:
                 error, upper = summary[f"{name}_error"], summary.get(f"{name}_upper")
-                text = f"{value:,.6g}" + (
-                    f" ± {error:.2g}" if error else f" to {upper:,.6g}" if upper and upper > value else ""
-                )
-                rows.append((label, "at most " * (summary["upper_bound"] and name in INDICES) + text + unit))
+                text = significant(value, 4 if error else 6)
+                if error:
+                    text += f" ± {significant(error, 2)}"
+                elif upper and upper > value:
+                    text += f" to {significant(upper, 6)}"
+                if summary["upper_bound"] and name in INDICES:
+                    text = f"at most {text}"
+                rows.append((label, text + unit))
         counts = (
             ("lole_days", "on daily peaks", "{:.6g} days"),
             ("hours", "period", "{:,g} h"),
@@ -66,8 +73,8 @@ class Reliability(Judgement):
         summary = self.summary
         side = "at most " if summary["upper_bound"] else "at least " if (summary["covered"] or 1) < 1 - 1e-12 else ""
         return (
-            f"Load is expected to be lost for {side}{summary['lole_hours']:,.4g} of {summary['hours']:,g} hours, "
-            f"with {side}{summary['eens_mwh']:,.5g} MWh not served."
+            f"Load is expected to be lost for {side}{significant(summary['lole_hours'])} of "
+            f"{summary['hours']:,g} hours, with {side}{significant(summary['eens_mwh'])} MWh not served."
         )
 
 
@@ -91,10 +98,14 @@ class LoadFlowSpread(Judgement):
     }
 
     def __init__(
-        self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], samples: dict[str, Array] | None = None
+        self,
+        summary: dict[str, Any],
+        tables: Mapping[str, pd.DataFrame],
+        samples: dict[str, Array] | None = None,
+        case: Case | None = None,
     ) -> None:
         """`samples` are the loadings of the most loaded branches, for the figure."""
-        super().__init__(summary, tables)
+        super().__init__(summary, tables, case=case)
         self._samples = samples or {}
 
     @classmethod

@@ -1,13 +1,14 @@
 """Composite reliability: how often load is lost, where, and because of what."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array
 from rbscopf.case.case import notes
+from rbscopf.case.keywords import ReliabilityKeywords
 from rbscopf.case.options import ReliabilityOptions, recorded, take
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, configure, configure_interval
@@ -20,14 +21,18 @@ from rbscopf.results.answer import stamp
 PERCENTILES = (10, 50, 90, 99)
 
 
-def adequacy(case: CaseSource, **settings: Any) -> Reliability:
+def adequacy(case: CaseSource, **settings: Unpack[ReliabilityKeywords]) -> Reliability:
     """Find the reliability indices. Each flag of `rbscopf reliability` is a keyword, and a file may be a DataFrame."""
-    options = take(ReliabilityOptions, settings)
-    if options.load_levels is not None and settings.get("series") is not None:
+    given: dict[str, Any] = dict(settings)
+    options = take(ReliabilityOptions, given)
+    if options.load_levels is not None and given.get("series") is not None:
         raise InputError("--load-levels and --series contradict each other. Give one of them.")
     if options.method == "convolution":
         options = replace(options, network="copper")
-    loaded, resolved = (configure if settings.get("at") is None else configure_interval)(case, settings)
+    loaded, resolved = (configure if given.get("at") is None else configure_interval)(case, given)
+    if loaded.outages.empty and resolved.outages is None and len(loaded.published_outages):
+        note = "The outage rates are those published with the case."
+        loaded = loaded.replace(outages=loaded.published_outages, _notes=(*notes(loaded), note))
     system = System(loaded, resolved, options)
     if options.method == "convolution":
         found = by_convolution(system)
@@ -43,7 +48,7 @@ def adequacy(case: CaseSource, **settings: Any) -> Reliability:
         )
     summary = {"case": loaded.name, "status": found.status, **_figures(system, found), "never_fail": never}
     summary |= {"messages": said, "options": recorded(options), **stamp(resolved)}
-    return Reliability(summary, _tables(system, found))
+    return Reliability(summary, _tables(system, found), case=loaded)
 
 
 def _never_fail(system: System) -> dict[str, int]:

@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 
 from rbscopf.arrays import Array
 from rbscopf.case.columns import positions
-from rbscopf.report.layout import layout
+from rbscopf.report.layout import bus_places
 from rbscopf.report.style import (
     BLUE,
     GREY,
@@ -156,17 +156,23 @@ def convergence(result: Result) -> Figure:
     return figure
 
 
+def highest_loading(result: Result) -> Array:
+    """By branch: intact, or after a contingency in which it has severity."""
+    flows, after = (
+        result.flows,
+        pd.concat([own for own in (result.risks, result.unmonitored) if len(own)] or [result.risks]),
+    )
+    highest = after.groupby("branch")["loading"].max()
+    return np.fmax(flows["loading"].fillna(0), flows["branch"].map(highest).astype(float)).to_numpy()
+
+
 def network_map(result: Result) -> Figure:
     """Buses by price, and branches by their highest loading, intact or after a contingency that has risk."""
     prices, flows = result.prices, result.flows
     start, end = (positions(prices["bus"], flows[name]) for name in ("from_bus", "to_bus"))
-    located = result._places is not None and not np.isnan(result._places).any()
-    places, size = result._places, len(prices)
-    if places is None or not located:
-        places = layout(size, start, end)
+    (places, located), size = bus_places(result, start, end), len(prices)
     figure, plot = new_figure("Prices and loading" + ("" if located else " (schematic)"), size=(8, 6.2))
-    after = result.risks.groupby("branch")["loading"].max()
-    loading = np.fmax(flows["loading"].fillna(0), flows["branch"].map(after).astype(float)).to_numpy()
+    loading = highest_loading(result)
     order, thin = np.argsort(loading), float(np.interp(np.log10(size), [1, 4], [2, 0.3]))
     lines = LineCollection(
         list(np.stack([places[start], places[end]], axis=1)[order]), array=loading[order], rasterized=size > 500
@@ -176,7 +182,7 @@ def network_map(result: Result) -> Figure:
     )
     lines.set_linewidth(np.where(loading[order] > 0.9, thin + 1.8, thin).tolist())
     plot.add_collection(lines)
-    low, high = _price_range(prices["lmp"])
+    low, high = price_range(prices["lmp"])
     area = float(np.interp(np.log10(size), [1, 1.6, 2.3, 4], [420, 220, 25, 1]))
     dots = plot.scatter(
         *places.T,
@@ -212,6 +218,6 @@ def network_map(result: Result) -> Figure:
     return figure
 
 
-def _price_range(lmp: pd.Series) -> tuple[float, float]:
-    low, high = lmp.quantile([0.02, 0.98]) if len(lmp) > 100 else (lmp.min(), lmp.max())
+def price_range(lmp: pd.Series) -> tuple[float, float]:
+    low, high = lmp.quantile([0.05, 0.95]) if len(lmp) > 100 else (lmp.min(), lmp.max())
     return (low, high) if high - low > 1e-6 else (low - 1, high + 1)

@@ -14,7 +14,7 @@ from rbscopf.report.style import RC
 from rbscopf.results.explanation import Explanation
 from rbscopf.results.result import Result, Schedule, Study
 from rbscopf.studies.compare import Comparison
-from rbscopf.studies.frontier import Frontier, curves
+from rbscopf.studies.frontier import Frontier, curves, telling_buses
 from rbscopf.studies.scenarios import Scenarios
 
 MOST_PRICE_FIGURES = 4
@@ -39,10 +39,13 @@ def figures(study: Study) -> dict[str, Figure]:
             return reliability_figures.of_spread(study)
         if isinstance(study, PairAnalysis):
             return assessment_figures.of_pairs(study)
-        if isinstance(study, Scenarios) and study.scenarios["objective_change"].notna().any():
+        if isinstance(study, Scenarios) and study.scenarios["cost_change"].notna().any():
             return {"scenarios": study_figures.scenario_changes(study)}
         if isinstance(study, Schedule) and study.summary["cleared"]:
-            return {"intervals": study_figures.through_the_day(study)}
+            return {
+                "prices": study_figures.prices_through_time(study),
+                "intervals": study_figures.through_the_day(study),
+            }
         return {}
 
 
@@ -63,9 +66,10 @@ def _of_frontier(frontier: Frontier) -> dict[str, Figure]:
     drawn = {"coordination": study_figures.coordination(frontier)} if kcs else {}
     if np.isfinite(kcs).sum() > 1 and len(frontier.points) > len(kcs):
         drawn["surface"] = study_figures.surface(frontier)
-    return drawn | {
-        f"prices-kc-{kc:g}": study_figures.prices_against_risk(frontier, kc) for kc in kcs[:MOST_PRICE_FIGURES]
-    }
+    buses = telling_buses(frontier) if kcs else []
+    for kc in kcs[:MOST_PRICE_FIGURES]:
+        drawn[f"prices-kc-{kc:g}"] = study_figures.prices_against_risk(frontier, kc, buses)
+    return drawn
 
 
 def image(figure: Figure, kind: str) -> bytes:

@@ -5,6 +5,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from rbscopf.arrays import Array
+from rbscopf.case.columns import positions
+from rbscopf.results.result import Result
 
 PIVOTS = 60
 REFINED_UP_TO = 400  # buses; above that, the all-pairs refinement costs more than it adds
@@ -41,3 +43,13 @@ def _refined(places: Array, hops: Array) -> Array:
         pull = weight * hops / np.linalg.norm(places[:, None] - places, axis=2).clip(1e-9)
         places = inverse @ (pull.sum(axis=1)[:, None] * places - pull @ places)
     return places
+
+
+def bus_places(result: Result, start: Array, end: Array) -> tuple[Array, bool]:
+    """A place for each bus that has a price, and whether those are its longitude and latitude."""
+    if result._case is not None:
+        buses = result._case.by_id("buses")
+        places = buses[["longitude", "latitude"]].to_numpy()[positions(buses.index, result.prices["bus"])]
+        if not np.isnan(places).any():
+            return places, True
+    return layout(len(result.prices), start, end), False

@@ -1,46 +1,89 @@
-"""The HTML report: one file that needs no network."""
+"""The HTML report, which is one file that needs no network, and a study's display in a notebook."""
 
 import base64
-import json
-import math
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-from jinja2 import Environment
+from jinja2 import Environment, PackageLoader
 
 from rbscopf.case.options import defaults
 from rbscopf.case.settings import FIELDS, flag
 from rbscopf.formats.text import write_files
-from rbscopf.report.figures import image
+from rbscopf.report.highlights import highlights
+from rbscopf.report.tables import for_people, packed
+from rbscopf.results.numbers import number_text
 from rbscopf.results.result import Study
 
-TABLE_BYTES = 900_000  # for one table; with the figures, a report stays under 5 MB
-ALL_TABLES_BYTES = 3_000_000
+MOST_BYTES = 4_900_000
+TABLE_BYTES, LEAST_TABLE_BYTES = 1_000_000, 15_000
+LAST_FIGURES = ("convergence",)  # of interest only to those who ask how the answer was found
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("rbscopf.report", ""), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment
 
 
 def write_report(study: Study, path: Path) -> None:
-    summary, tables, room = study.summary, [], ALL_TABLES_BYTES
-    for output in study._written():
-        if output.title and len(frame := study._table(output.name)):
-            tables.append(_table(output.name, output.title, frame, min(TABLE_BYTES, max(room, 20_000))))
-            room -= tables[-1]["bytes"]
+    summary, top = study.summary, highlights(study)
+    said = [message for message in study.messages if message != top.lead]
+    warnings = study.messages[: summary.get("warnings", len(study.messages))]
+    content = {
+        "summary": summary,
+        "top": top,
+        "headline": study._headline(),
+        "warnings": [message for message in said if message in warnings],
+        "notes": [message for message in said if message not in warnings],
+        "settings": _settings(summary),
+        **_pictures(study),
+    }
+    template = _environment().get_template("report.html")
+    room = MOST_BYTES - len(template.render(content, tables=[]).encode())
+    write_files(path.parent, {path.name: template.render(content, tables=_tables(study, room))})
+
+
+def _pictures(study: Study) -> dict[str, Any]:
+    """The interactive charts, and as images the figures that none of those replaces."""
+    from bokeh.document import Document
+
+    from rbscopf.report.figures import image
+    from rbscopf.report.study_charts import charts
+
+    drawn = charts(study)
+    replaced = {name for chart in drawn for name in chart.replaces}
     figures = [
-        {"name": name, "title": figure.get_suptitle(), "png": base64.b64encode(image(figure, "png")).decode()}
+        {
+            "title": figure.get_suptitle(),
+            "png": base64.b64encode(image(figure, "png")).decode(),
+            "last": name in LAST_FIGURES,
+        }
         for name, figure in study.figures().items()
+        if name not in replaced
     ]
-    environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    page = environment.from_string(files("rbscopf.report").joinpath("report.html").read_text(encoding="utf-8")).render(
-        summary=summary,
-        lead=study._lead(),
-        headline=study._headline(),
-        figures=figures,
-        tables=tables,
-        settings=_settings(summary),
-    )
-    write_files(path.parent, {path.name: page})
+    if not drawn:
+        return {"figures": figures, "charts": []}
+    # One document holds them all, since charts may share their data.
+    document = Document()
+    for chart in drawn:
+        document.add_root(chart.plot)
+    bundle = files("bokeh").joinpath("server/static/js/bokeh.min.js").read_text(encoding="utf-8")
+    return {"figures": figures, "charts": drawn, "document": document.to_json(deferred=False), "bundle": bundle}
+
+
+def _tables(study: Study, room: int) -> list[dict[str, Any]]:
+    """The first tables get the most room, and the last at least a few pages."""
+    names = [own.name for own in study._written() if own.title and len(study._table(own.name))]
+    tables, room = [], room - 2 * LEAST_TABLE_BYTES * len(names)  # each has its markup, too
+    for name in names:
+        tables.append(packed(study, name, LEAST_TABLE_BYTES + min(TABLE_BYTES, max(room, 0))))
+        room -= max(0, tables[-1]["bytes"] - LEAST_TABLE_BYTES)
+    return tables
 
 
 def _settings(summary: dict[str, Any]) -> list[tuple[str, Any, bool]]:
@@ -54,27 +97,14 @@ def _settings(summary: dict[str, Any]) -> list[tuple[str, Any, bool]]:
     ]
 
 
-def _value(value: Any) -> Any:
-    if isinstance(value, float):
-        if not math.isfinite(value):
-            return None if math.isnan(value) else str(value)
-        short = round(value, 2) if abs(value) >= 100 else float(f"{value:.4g}") if abs(value) > 1e-11 else 0.0
-        return int(short) if short.is_integer() else short
-    if value is pd.NA:
-        return None
-    return value if value is None or type(value) in (int, str) else str(value)
-
-
-def _table(name: str, title: str, frame: pd.DataFrame, most_bytes: int) -> dict[str, Any]:
-    """As many leading rows as fit. The result's tables put the most important first."""
-    rows, size = [], 0
-    for row in frame.itertuples(index=False):
-        values = [_value(value) for value in row]
-        text = json.dumps(values, separators=(",", ":"))
-        size += len(text) + 5 * sum(map(text.count, "<>&'"))
-        if size > most_bytes:
-            break
-        rows.append(values)
-    measured = [dtype.kind == "f" for dtype in frame.dtypes]
-    data = {"columns": list(frame.columns), "measured": measured, "rows": rows}
-    return {"name": name, "title": title, "total": len(frame), "data": data, "bytes": size}
+def notebook_html(study: Study) -> str:
+    tables = {}
+    for name in study._shown:
+        if count := len(study._table(name)):
+            title = study._output(name).title + (f": the first 10 of {count:,}" if count > 10 else "")
+            tables[title] = for_people(study, name, 10).to_html(index=False, float_format=number_text, na_rep="")
+    said = [message for message in study.messages if message != study._lead()]
+    template = _environment().get_template("notebook.html")
+    return template.render(
+        summary=study.summary, lead=study._lead(), headline=study._headline(), said=said, tables=tables
+    )

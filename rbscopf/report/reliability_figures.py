@@ -19,6 +19,7 @@ def _ranked(title: str, label: str, names: Any, values: pd.Series, errors: pd.Se
     plot.barh(at, values, 0.65, xerr=1.96 * errors if errors.any() else None, color=BLUE, error_kw={"lw": 0.8})
     plot.set(yticks=at, yticklabels=[short(name) for name in names], ylim=(len(at) - 0.4, -0.6))
     plot.grid(axis="y", visible=False)
+    thousands(plot.xaxis)
     if errors.any():
         plot.set_xlabel(f"{label}, with 95% intervals")
     return figure

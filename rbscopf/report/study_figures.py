@@ -1,5 +1,7 @@
 """Figures of a sweep, a comparison, a what-if study and a run of intervals."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.dates import ConciseDateFormatter
@@ -19,21 +21,21 @@ from rbscopf.report.style import (
     two_columns,
     two_rows,
 )
-from rbscopf.results.result import Schedule, number_text
+from rbscopf.report.tables import ranked
+from rbscopf.results.numbers import number_text
+from rbscopf.results.result import Schedule
 from rbscopf.studies.compare import Comparison
-from rbscopf.studies.frontier import Frontier, curves, useful_stretch
+from rbscopf.studies.frontier import Frontier, curves, price_paths, useful_stretch
 from rbscopf.studies.scenarios import Scenarios
 
-MOST_LINES = 8
 
-
-def _risk_axis(frontier: Frontier) -> tuple[str, str]:
+def risk_axis(frontier: Frontier) -> tuple[str, str]:
     return ("kr", "K_R: risk as a share of SCOPF's") if frontier.summary["risk_reference"] else ("risk", "Risk")
 
 
 def coordination(frontier: Frontier) -> Figure:
     """Wang's Fig. 5.1, with what load pays below it. Penalties are no cost, so overloads are only marked."""
-    (x, label), lines, summary = _risk_axis(frontier), curves(frontier._full("frontier")), frontier.summary
+    (x, label), lines, summary = risk_axis(frontier), curves(frontier._full("frontier")), frontier.summary
     figure, costs, payments = two_rows(
         f"{short(summary['case'], 40)}: cost against risk", "Cost, $/h", "Load pays, $/h"
     )
@@ -77,7 +79,7 @@ def coordination(frontier: Frontier) -> Figure:
 
 def surface(frontier: Frontier) -> Figure:
     """Wang's Fig. 5.2. Each curve runs from its own least risk to the largest risk of any."""
-    (x, _), lines = _risk_axis(frontier), {kc: c for kc, c in sorted(curves(frontier.points).items()) if kc < np.inf}
+    (x, _), lines = risk_axis(frontier), {kc: c for kc, c in sorted(curves(frontier.points).items()) if kc < np.inf}
     figure, plot = new_figure("Cost over K_C and risk", size=(8, 5.6), projection="3d")
     most = max(curve[x].max() for curve in lines.values())
     risks = np.array([np.linspace(curve[x].min(), most, 80) for curve in lines.values()])
@@ -99,41 +101,22 @@ def surface(frontier: Frontier) -> Figure:
     return figure
 
 
-def prices_against_risk(frontier: Frontier, kc: float) -> Figure:
+def prices_against_risk(frontier: Frontier, kc: float, buses: list[Any]) -> Figure:
     """Wang's Figs. 6.4 and 6.5. A price holds from its point up to the next cheaper one."""
-    (x, label), curve = _risk_axis(frontier), curves(frontier.points)[kc]
-    own = frontier.prices[frontier.prices["kc"] == kc]
-    lmp = pd.DataFrame(own["lmp"].to_numpy().reshape(len(curve), -1), curve[x], own["bus"][: len(own) // len(curve)])
-    span = np.ptp(curve[x]) or 1
-    lmp = pd.concat([lmp.iloc[:1].set_axis([lmp.index[0] + 0.06 * span]), lmp]).dropna(axis=1)
+    (x, label), useful = risk_axis(frontier), useful_stretch(frontier)
+    lmp = price_paths(frontier, kc).dropna(axis=1)
+    lmp = lmp.loc[lmp.index.intersection(useful.index)]
+    risks, stepped = frontier.points[x][lmp.index].to_numpy(), not frontier.summary["grid"]
+    risks, lmp = np.append(risks[0] + 0.06 * (np.ptp(risks) or 1), risks), pd.concat([lmp.head(1), lmp])
     figure, plot = new_figure(f"Risk-LMPs against the risk limit, at K_C {kc:g}", label, "$/MWh")
-    stepped = not frontier.summary["grid"]
-    if lmp.shape[1] > MOST_LINES:
+    if lmp.shape[1] > len(buses):
         low, high = np.percentile(lmp, [5, 95], axis=1)
         plot.fill_between(
-            lmp.index,
-            low,
-            high,
-            step="pre" if stepped else None,
-            color=GREY,
-            alpha=0.6,
-            lw=0,
-            label="nine buses in ten",
+            risks, low, high, step="pre" if stepped else None, color=GREY, alpha=0.6, lw=0, label="nine buses in ten"
         )
-        ranked = (lmp.iloc[len(lmp) // 2 + 1] - lmp.iloc[0]).sort_values().index if len(lmp) > 2 else lmp.columns
-        lmp = lmp[ranked[(np.linspace(0.05, 0.95, 5) * len(ranked)).astype(int)]]
-    for bus in lmp:
-        plot.plot(
-            lmp.index,
-            lmp[bus],
-            "-" if stepped else "o-",
-            drawstyle="steps-pre" if stepped else "default",
-            label=f"bus {short(bus, 12)}",
-        )
-    # The last pieces before the least risk can have prices that would flatten all the rest.
-    usual = lmp[lmp.index >= curve[x].min() + 0.05 * span].to_numpy()
-    if usual.size and np.ptp(lmp.to_numpy()) > 4 * np.ptp(usual) > 0:
-        plot.set_ylim(usual.min() - 0.2 * np.ptp(usual), usual.max() + 0.2 * np.ptp(usual))
+    for bus in buses:
+        style = {"drawstyle": "steps-pre"} if stepped else {"marker": "o"}
+        plot.plot(risks, lmp[bus], label=f"bus {short(bus, 12)}", **style)
     thousands(plot.yaxis)
     figure.legend(loc="outside right upper")
     return figure
@@ -173,7 +156,7 @@ def scenario_changes(study: Scenarios) -> Figure:
     title = "Scenarios against the base"
     if len(rows) > 25:
         title = f"The 25 of {len(rows):,} scenarios that move the cost most"
-        rows = rows.loc[rows["cost_change"].abs().nlargest(25).index]
+    rows = ranked(study, "scenarios").drop(base.name).head(25)
     cost, risk, lmp = (_without_noise(rows[f"{name}_change"], base[name]) for name in ("cost", "risk", "lmp"))
     # Under a binding limit every scenario has the same risk.
     second = ("Change in risk", risk) if risk.abs().max() else ("Change in mean price, $/MWh", lmp)
@@ -194,4 +177,30 @@ def through_the_day(schedule: Schedule) -> Figure:
         bottom.xaxis.set_major_formatter(ConciseDateFormatter(bottom.xaxis.get_major_locator()))
     thousands(top.yaxis)
     figure.legend(*bottom.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def price_spread(schedule: Schedule) -> pd.DataFrame:
+    """By interval: the load-weighted price, SCED's, and the lowest, highest and middle nine tenths of the buses'."""
+    by_time = schedule.prices.groupby("time")["lmp"]
+    spread = {
+        "lowest": by_time.min(),
+        "low": by_time.quantile(0.05),
+        "high": by_time.quantile(0.95),
+        "highest": by_time.max(),
+    }
+    return schedule.intervals[["time", "lmp", "sced_lmp"]].join(pd.DataFrame(spread), on="time")
+
+
+def prices_through_time(schedule: Schedule) -> Figure:
+    rows = price_spread(schedule)
+    figure, plot = new_figure("Prices through time", "", "$/MWh")
+    plot.fill_between(rows["time"], rows["low"], rows["high"], color=BLUE, alpha=0.15, lw=0, label="nine buses in ten")
+    if rows["sced_lmp"].notna().any():
+        plot.plot(rows["time"], rows["sced_lmp"], color=GREY, lw=3, label="SCED's mean")
+    plot.plot(rows["time"], rows["lmp"], ".-", color=BLUE, lw=1.2, ms=4, label="mean, weighted by load")
+    if rows["time"].dtype.kind == "M":
+        plot.xaxis.set_major_formatter(ConciseDateFormatter(plot.xaxis.get_major_locator()))
+    thousands(plot.yaxis)
+    figure.legend(loc="outside lower center", ncols=3)
     return figure

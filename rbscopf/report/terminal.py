@@ -9,6 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from rbscopf.report.tables import ranked
+from rbscopf.results.numbers import significant
 from rbscopf.results.result import Result, Schedule, Study
 
 if TYPE_CHECKING:
@@ -53,7 +55,9 @@ def print_table(out: Console, title: str, frame: pd.DataFrame, formats: Mapping[
 
 
 def _cell(value: Any, form: str) -> str:
-    return "-" if pd.isna(value) else form.format(value)
+    if pd.isna(value):
+        return "-"
+    return significant(value) if form == RISK else form.format(value)
 
 
 def print_headline(result: Study) -> None:
@@ -203,10 +207,12 @@ def print_frontier(frontier: "Frontier") -> None:
 
 def print_scenarios(study: "Scenarios") -> None:
     rows = study.scenarios
-    title = f"The first {2 * MOST_ROWS} scenarios" if len(rows) > 2 * MOST_ROWS + 1 else "Scenarios"
+    title = f"The {2 * MOST_ROWS} scenarios that move the cost most" if len(rows) > 2 * MOST_ROWS + 1 else "Scenarios"
     formats = {"scenario": "{}", "status": "{}", "cost": MONEY, "change": "{:+z,.2f}", "penalties": "{:z,.0f}"}
     formats |= {"risk": RISK, "load_payments": "{:z,.0f}", "lmp": MONEY}
-    rows = rows.head(2 * MOST_ROWS + 1).rename(columns={"cost_change": "change"})
+    rows = pd.concat([rows.head(1), ranked(study, "scenarios").drop(0).head(2 * MOST_ROWS)]).rename(
+        columns={"cost_change": "change"}
+    )
     print_table(console(), f"{title} (money in $/h, mean price in $/MWh)", rows, formats)
 
 

@@ -6,9 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from rbscopf.arrays import Array
-from rbscopf.case.case import Case, shared_table
-from rbscopf.network.grid import Grid
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.explainer import flow_price_table
 from rbscopf.results.messages import observations, remarks, verdicts
@@ -39,11 +36,7 @@ class Draft:
             notes = [*(explainer.bus_sentence(bus, tables["prices"], causes) for bus in explain), *notes]
         said = {"messages": [*self.warnings, *notes], "warnings": len(self.warnings), "explained": list(explain)}
         summary = self.summary | said | stamp(problem.settings)
-        return Result(summary, tables, self.seconds, places(problem.case, problem.grid), explainer)
-
-
-def places(case: Case, grid: Grid) -> Array:
-    return shared_table(case, "buses")[["longitude", "latitude"]].to_numpy()[grid.bus_rows]
+        return Result(summary, tables, self.seconds, problem.case, explainer, problem.settings)
 
 
 def draft_of(conclusion: Conclusion, monitor: Monitor) -> Draft:
@@ -67,5 +60,5 @@ def draft_of(conclusion: Conclusion, monitor: Monitor) -> Draft:
         tables["iterations"] = pd.DataFrame(monitor.rounds, columns=ITERATIONS.names)
         if answer.flow_prices:
             tables[FLOW_PRICES.name] = pd.DataFrame(flow_price_table(problem, answer.flow_prices))
-        warnings, notes = verdicts(answer, gap), observations(answer) + remarks(problem)
+        warnings, notes = verdicts(answer, gap), remarks(problem) + observations(answer)
     return Draft(answer, summary, tables, warnings, notes, monitor.seconds)

@@ -1,5 +1,7 @@
 """What a user must be told about a result, in plain sentences."""
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -191,3 +193,17 @@ def remarks(problem: Problem) -> list[str]:
     if total > 1 + 1e-9:
         said.append(f"The contingencies' probabilities sum to {total:.4g}, which is more than 1. Check them.")
     return [*said, *notes(problem.case)]
+
+
+def one_of_each_kind(warnings: Iterable[tuple[object, list[str]]], where: str) -> list[str]:
+    """From the warnings of many rows, by label: the first of each kind, with the other rows that have its like."""
+    kinds: dict[str, tuple[str, list[object]]] = {}
+    for label, messages in warnings:
+        for message in messages:
+            opening = " ".join(re.findall(r"[A-Za-z]+", message)[:4])
+            kinds.setdefault(opening, (message, []))[1].append(label)
+    said = []
+    for message, (first, *others) in kinds.values():
+        likewise = f" The like holds for {listing(others, 4)}; see {where}." if others else ""
+        said.append(f"{first}: {message}{likewise}")
+    return said

@@ -8,7 +8,7 @@ _PRICE = "lmp energy loss congestion risk"
 
 # fmt: off
 PRICES = output("prices", "Risk-LMPs, $/MWh", "bus", f"bus {_PRICE} load_mw payment",
-    optional="cap scheduling_lmp name", required=True)
+    optional="cap scheduling_lmp name", front="lmp", required=True)
 HUB_PRICES = output("hub_prices", "Hubs, $/MWh", "hub", f"hub {_PRICE}", optional="cap")
 BRANCH_SUMMARY = output("branch_summary", "Branches that carry risk or bind", "branch",
     f"{_BRANCH} risk share states contingency loading rating_value", optional="name")
@@ -20,7 +20,7 @@ PRICE_CAUSES = output("price_causes", "Why these prices are what they are, $/MWh
 PRICE_EFFECTS = output("price_effects", "The prices that these branches move most, $/MWh", "",
     "branch element id name price congestion risk shift_factor mw payment")
 FLOWS = output("flows", "Flows", "branch", "branch mw from_bus to_bus rating_mw loading", "mw", optional="name",
-    required=True)
+    front="loading", required=True)
 CONSTRAINTS = output("constraints", "Binding limits", "kind branch contingency",
     f"{_BRANCH} contingency kind mw limit_mw shadow_price", required=True)
 VIOLATIONS = output("violations", "Overloads", "kind branch contingency",
@@ -29,12 +29,13 @@ RISK = output("risk", "Risk, by branch and contingency", "branch contingency",
     f"{_BRANCH} contingency probability mw loading severity risk", required=True)
 RESIDUAL_RISK = output("residual_risk", "Risk that remains at the safest dispatch", "branch",
     f"{_BRANCH} risk relievable")
-REDISPATCH = output("redispatch", "Corrective moves", "contingency generator", "contingency generator bus mw", "mw")
+REDISPATCH = output("redispatch", "Corrective moves", "contingency generator", "contingency generator bus mw", "mw",
+    front="mw")
 CUT_OFF = output("cut_off", "Load and generation cut off", "contingency",
-    "contingency probability buses load_mw generation_mw")
+    "contingency probability buses load_mw generation_mw", front="load_mw")
 SETTLEMENT = output("settlement", "Settlement", "generator",
-    "generator bus mw energy_price energy_revenue reserve_revenue cost profit lost_opportunity")
-AREAS = output("areas", "Areas", "area", f"area {_PRICE} load_mw payment", optional="cap")
+    "generator bus mw energy_price energy_revenue reserve_revenue cost profit lost_opportunity", front="profit")
+AREAS = output("areas", "Areas", "area", f"area {_PRICE} load_mw payment", optional="cap", front="lmp")
 CONTINGENCY_LIST = output("contingency_list", "", "contingency element id", "contingency element id probability",
     "probability")
 SKIPPED = output("skipped", "", "contingency element id", "contingency element id reason")
@@ -51,7 +52,8 @@ AC_CONTINGENCIES = output("ac_contingencies", "Contingencies in AC", "contingenc
     + " ".join(f"{name}_{kind}" for kind in ("index", "estimate") for name in INDICES))
 AC_VIOLATIONS = output("ac_violations", "Violations in AC", "contingency kind id", "contingency kind id value limit")
 AC_BUSES = output("ac_buses", "Intact voltages", "bus", "bus vm va vmin vmax generation_mw generation_mvar at_limit")
-AC_FLOWS = output("ac_flows", "Intact AC flows", "branch", f"{_BRANCH} mw mvar to_mw to_mvar mva dc_mw loading")
+AC_FLOWS = output("ac_flows", "Intact AC flows", "branch", f"{_BRANCH} mw mvar to_mw to_mvar mva dc_mw loading",
+    front="loading")
 QV_CURVES = output("qv_curves", "", "", "bus contingency vm mvar")
 QV_MARGINS = output("qv_margins", "Reactive margins", "bus contingency", "bus contingency margin_mvar vm at_nose")
 # fmt: on

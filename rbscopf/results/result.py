@@ -1,29 +1,32 @@
 """What a study returns: a summary and labelled tables."""
 
+import inspect
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Never
 
 import pandas as pd
 
-from rbscopf.arrays import Array
+from rbscopf.case.case import Case
 from rbscopf.case.outputs import Output, output
-from rbscopf.case.settings import checked, one_of
-from rbscopf.errors import InputError
+from rbscopf.case.settings import Settings, checked, one_of
+from rbscopf.errors import InputError, suggestion
 from rbscopf.formats.table import csv_text
 from rbscopf.formats.text import Content
 from rbscopf.formulation.resources import RESOURCES
 from rbscopf.pricing.settlement import money_names
 from rbscopf.results import outputs as out
 from rbscopf.results.explainer import Explainer
+from rbscopf.results.numbers import significant
 from rbscopf.results.saving import save_results, spare_results, strict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+WORST_FIRST = ("stopped", "infeasible", "relaxed", "optimal")
 
 
 def overall_status(statuses: Iterable[str]) -> str:
@@ -31,15 +34,26 @@ def overall_status(statuses: Iterable[str]) -> str:
     found = set(statuses)
     if "stopped" not in found and "infeasible" in found and len(found) > 1:
         return "partial"
-    return next(word for word in ("stopped", "relaxed", "optimal", "infeasible") if word in found)
+    return next(word for word in WORST_FIRST if word in found)
 
 
 def figure(name: str) -> Any:
     return property(lambda study: study.summary[name], doc=f"`{name}` of the summary.")
 
 
-def table(name: str) -> Any:
-    return property(lambda study: study._table(name), doc=f"The table of {name}.csv.")
+class _TableAttribute:
+    def __init__(self, name: str) -> None:
+        self.name, self.__doc__ = name, f"The table of {name}.csv."
+
+    def __get__(self, study: "Study | None", kind: Any = None) -> pd.DataFrame:
+        return self if study is None else study._table(self.name)
+
+    def __set__(self, study: "Study", value: Never) -> None:
+        raise AttributeError(f"the table {self.name} of a result cannot be replaced")
+
+
+def table(name: str) -> _TableAttribute:
+    return _TableAttribute(name)
 
 
 class Study:
@@ -49,8 +63,14 @@ class Study:
     _formats: Mapping[str, tuple[str, str]] = {}  # the figures of the headline, with their labels
 
     def __init__(
-        self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], seconds: Mapping[str, float] | None = None
+        self,
+        summary: dict[str, Any],
+        tables: Mapping[str, pd.DataFrame],
+        seconds: Mapping[str, float] | None = None,
+        case: Case | None = None,
     ) -> None:
+        """The `case` gives reports their names and places."""
+        self._case = case
         self.summary: dict[str, Any] = strict(summary)
         self._tables = dict(tables)
         self._seconds = dict(seconds or {})
@@ -70,6 +90,20 @@ class Study:
 
     def _table(self, name: str) -> pd.DataFrame:
         return self._tables[name] if name in self._tables else self._output(name).frame()
+
+    def by_id(self, table: str) -> pd.DataFrame:
+        """A table that is indexed by its ids, as in `result.by_id("prices").loc[423]`.
+
+        `table` is the name of its attribute, or of its file without the .csv.
+        """
+        outputs = {own.name: own for own in self._outputs()}
+        for name, attribute in inspect.getmembers(type(self)):
+            if isinstance(attribute, _TableAttribute):
+                outputs[name] = self._output(attribute.name)
+        if table not in outputs:
+            raise InputError(f"this result has no table {table!r}.{suggestion(table, outputs)}")
+        frame, key = self._table(outputs[table].name), list(outputs[table].key)
+        return frame.set_index(key) if key else frame
 
     def _full(self, name: str) -> pd.DataFrame:
         """A table with every column that it has today. One that an earlier release saved may lack some."""
@@ -131,19 +165,9 @@ class Study:
         return "\n".join(lines + [f"  {name:<16}{value}" for name, value in self._headline()] + self.messages)
 
     def _repr_html_(self) -> str:
-        rows = "".join(f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in self._headline())
-        parts = [f"<p><b>{escape(self.summary['case'])}: {self.status}</b></p><table>{rows}</table>"]
-        parts += [f"<p>{escape(message)}</p>" for message in self.messages]
-        for name in self._shown:
-            if len(frame := self._table(name)):
-                html = frame.to_html(index=False, max_rows=12, float_format=number_text, na_rep="")
-                parts.append(f"<p><b>{self._output(name).title}</b></p>{html}")
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        from rbscopf.report.page import notebook_html
 
-
-def number_text(value: float) -> str:
-    """Two decimals, or three digits of a number too small for that, such as a risk."""
-    return f"{value:.3g}" if 1e-9 < abs(value) < 0.1 else f"{value:z,.2f}"
+        return notebook_html(self)
 
 
 class _Cleared(Study):
@@ -229,12 +253,13 @@ class Result(_Cleared):
         summary: dict[str, Any],
         tables: Mapping[str, pd.DataFrame],
         seconds: Mapping[str, float] | None = None,
-        places: Array | None = None,
+        case: Case | None = None,
         explainer: Explainer | None = None,
+        settings: Settings | None = None,
     ) -> None:
-        """`places` holds each bus's longitude and latitude, for the map."""
-        super().__init__(summary, tables, seconds)
-        self._places, self._explainer = places, explainer
+        """With the `case` and its `settings`, a report can solve SCOPF to set beside this dispatch."""
+        super().__init__(summary, tables, seconds, case)
+        self._explainer, self._settings = explainer, settings
 
     def explain(self, bus: Any = None, *, branch: Any = None) -> pd.DataFrame:
         """The causes of the price at one bus or several, the largest first.
@@ -264,10 +289,9 @@ class Result(_Cleared):
     def _lead(self) -> str:
         if self.status in ("infeasible", "stopped"):
             return super()._lead()
-        limit = "" if self.risk_limit is None else f" against a limit of {self.risk_limit:.4g}"
-        overloads = f", with {self.overload_mw:,.4g} MW of overload" if self.overload_mw else ""
+        overloads = f", with {significant(self.overload_mw)} MW of overload" if self.overload_mw else ""
         return (
-            f"The dispatch costs {self.cost:,.2f} $/h at a risk of {self.risk:.4g}{limit}{overloads}, and prices run "
+            f"The dispatch costs {self.cost:,.2f} $/h at a risk of {significant(self.risk)}{overloads}, and prices run "
             f"from {self.prices['lmp'].min():z,.2f} to {self.prices['lmp'].max():z,.2f} $/MWh."
         )
 

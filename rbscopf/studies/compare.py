@@ -1,16 +1,17 @@
 """Wang's five models side by side (Tables 2.2 and 6.7)."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from rbscopf.assessment.assess import qv_buses
 from rbscopf.assessment.results import Assessment
+from rbscopf.case.case import Case
+from rbscopf.case.keywords import AssessKeywords
 from rbscopf.case.options import AssessOptions, recorded, take_if
 from rbscopf.case.outputs import Output, output
 from rbscopf.case.settings import MODE_KC, MODE_KR, flag
@@ -21,6 +22,7 @@ from rbscopf.network.ac_grid import require_ac_data
 from rbscopf.results import outputs as out
 from rbscopf.results.answer import stamp
 from rbscopf.results.build import draft_of
+from rbscopf.results.messages import one_of_each_kind
 from rbscopf.results.result import Result, Study, overall_status, table
 from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.cuts import Goal
@@ -61,8 +63,9 @@ class Comparison(Study):
         tables: Mapping[str, pd.DataFrame],
         results: Mapping[str, Result] | None = None,
         assessments: Mapping[str, Assessment] | None = None,
+        case: Case | None = None,
     ) -> None:
-        super().__init__(summary, tables)
+        super().__init__(summary, tables, case=case)
         self.results = dict(results or {})
         self.assessments = dict(assessments or {})  # each solved model's, with `assess`
 
@@ -92,17 +95,18 @@ class Comparison(Study):
         return said
 
 
-def compare(case: CaseSource, *, assess: bool = False, **settings: Any) -> Comparison:
+def compare(case: CaseSource, *, assess: bool = False, **settings: Unpack[AssessKeywords]) -> Comparison:
     """Solve SCOPF, RBOPF, HSM, ESM and HEM.
 
     The four risk-based models share one `kr` (0.5 unless given), `risk_limit` or `risk_price`.
     A model that cannot be solved is a row with that status. `assess` judges each in AC too.
     """
-    options = take_if(assess, "assess", AssessOptions, settings)
+    given: dict[str, Any] = dict(settings)
+    options = take_if(assess, "assess", AssessOptions, given)
     for name in ("kc", "kc_by", "mode"):
-        if settings.get(name) is not None:
+        if given.get(name) is not None:
             raise InputError(f"compare sets K_C for each model itself. Leave out {flag(name)}.")
-    loaded, resolved = configure_interval(case, {**settings, "mode": None})
+    loaded, resolved = configure_interval(case, {**given, "mode": None})
     if resolved.kr is resolved.risk_limit is resolved.risk_price is None:
         resolved = replace(resolved, kr=MODE_KR)
     base = Problem(loaded, resolved)
@@ -123,7 +127,7 @@ def compare(case: CaseSource, *, assess: bool = False, **settings: Any) -> Compa
         said += compare_ac.verdicts(models.set_index("model"))
         made["options"] = recorded(options)
     summary = {"case": loaded.name, "status": status, "messages": said, "warnings": len(warnings), **made}
-    return Comparison(summary, {"compare": models, **tables}, results, assessments)
+    return Comparison(summary, {"compare": models, **tables}, results, assessments, loaded)
 
 
 def _stacked(studies: Mapping[str, Study], outputs: Sequence[Output]) -> dict[str, pd.DataFrame]:
@@ -136,11 +140,8 @@ def _stacked(studies: Mapping[str, Study], outputs: Sequence[Output]) -> dict[st
 
 
 def _faults(results: Mapping[str, Result]) -> list[str]:
-    faults = defaultdict(list)
-    for model, result in results.items():
-        for message in result.messages[: result.summary["warnings"]]:
-            faults[message].append(model)
-    return [f"{', '.join(names)}: {message}" for message, names in faults.items()]
+    warnings = ((model, own.messages[: own.summary["warnings"]]) for model, own in results.items())
+    return one_of_each_kind(warnings, "each one's own solve")
 
 
 def _solve_models(base: Problem) -> dict[str, Result]:

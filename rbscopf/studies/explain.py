@@ -43,4 +43,8 @@ def explain(case: CaseSource, results: Source, *, bus: Any = None, branch: Any =
     }
     summary = {name: result.summary[name] for name in ("case", "status", "settings", "version", "results_version")}
     summary |= {"buses_explained": buses, "branches_explained": branches, "messages": said, "warnings": 0}
-    return Explanation(summary | {"dispatch": None if isinstance(results, Result) else str(saved.folder)}, tables)
+    return Explanation(
+        summary | {"dispatch": None if isinstance(results, Result) else str(saved.folder)},
+        tables,
+        case=explainer.names.case,
+    )

@@ -1,30 +1,30 @@
 """The result of a sweep, and what can be read from it."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rbscopf.case.case import Case
 from rbscopf.case.outputs import Output, output
 from rbscopf.case.settings import checked, number
 from rbscopf.errors import InputError, listing
+from rbscopf.results.numbers import more_or_less
 from rbscopf.results.result import Result, Study, table
 from rbscopf.studies.solve import solve
 
 MONEY = ("load_payments", "generator_revenue", "lmp")
 STEEP = 0.5  # a piece on which 1% less risk adds more than this many percent to the objective
 # fmt: off
-POINTS = output("frontier", "Frontier", "",
+POINTS = output("frontier", "Frontier", "kc kr",
     "kc kr risk objective cost risk_price overload_mw error_bound status penalties risk_excess " + " ".join(MONEY),
     required=True)
-BETTER = output("better", "Cheaper and safer than SCOPF", "",
+BETTER = output("better", "Cheaper and safer than SCOPF", "kc",
     "kc kr_low kr_high risk_low risk_high saving kr_cheapest load_payments_cheapest load_payments_safest",
     required=True)
-PRICES = output("prices", "Risk-LMPs, $/MWh", "", "kc kr bus lmp energy loss congestion risk",
+PRICES = output("prices", "Risk-LMPs, $/MWh", "kc kr bus", "kc kr bus lmp energy loss congestion risk",
     optional="cap scheduling_lmp", required=True)
-HUB_PRICES = output("hub_prices", "Hubs, $/MWh", "", "kc kr hub lmp energy loss congestion risk", optional="cap")
+HUB_PRICES = output("hub_prices", "Hubs, $/MWh", "kc kr hub", "kc kr hub lmp energy loss congestion risk",
+    optional="cap")
 # fmt: on
 
 
@@ -54,7 +54,7 @@ def better_stretches(points: pd.DataFrame, reference: float | None, scopf_cost: 
         for kc, curve in curves(points).items():
             if stretch := _stretch(curve[::-1], reference, scopf_cost):
                 low, high, cheapest, saving = stretch
-                paid = (_payments_at(curve[::-1], risk) for risk in (cheapest, low))
+                paid = (_piece_at(curve[::-1], risk)["load_payments"] for risk in (cheapest, low))
                 rows.append((kc, low / reference, high / reference, low, high, saving, cheapest / reference, *paid))
     return pd.DataFrame(rows, columns=BETTER.names, dtype=float)
 
@@ -80,9 +80,9 @@ def _stretch(curve: pd.DataFrame, reference: float, scopf_cost: float) -> tuple[
     return low, high, risk[best], saving[best]
 
 
-def _payments_at(curve: pd.DataFrame, risk: float) -> float:
-    """Prices step at each point, and hold from there to the next cheaper one. `curve` runs from the safest point."""
-    return float(curve["load_payments"].iloc[np.searchsorted(curve["risk"], risk * (1 + 1e-9), side="right") - 1])
+def _piece_at(curve: pd.DataFrame, risk: float) -> pd.Series:
+    """The point whose prices hold at this risk. `curve` runs from the safest point."""
+    return curve.iloc[np.searchsorted(curve["risk"], risk * (1 + 1e-9), side="right") - 1]
 
 
 class Frontier(Study):
@@ -101,10 +101,6 @@ class Frontier(Study):
         "scopf_load_payments": ("SCOPF payments", "{:,.2f} $/h by load"),
         "risk_reference": ("reference risk", "{:.6g}"),
     }
-
-    def __init__(self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], case: Case | None = None) -> None:
-        super().__init__(summary, tables)
-        self._case = case
 
     @classmethod
     def _outputs(cls) -> list[Output]:
@@ -155,7 +151,7 @@ class Frontier(Study):
         )
         if (paid := self.summary.get("scopf_load_payments") or 0) > 0:
             changes = [best[f"load_payments_{end}"] / paid - 1 for end in ("cheapest", "safest")]
-            first, second = (f"{abs(change):.1%} {'more' if change > 0 else 'less'}" for change in changes)
+            first, second = (more_or_less(change, f"{abs(change):.1%}") for change in changes)
             said += f" Load pays {first} than under SCOPF at the first point, and {second} at the second."
         on_stretch = self.points[
             (self.points["kc"] == best["kc"]) & self.points["risk"].between(best["risk_low"], best["risk_high"])
@@ -173,3 +169,58 @@ def useful_stretch(frontier: Frontier) -> pd.DataFrame:
     gentle = points["risk_price"] <= STEEP * abs(summary["scopf_cost"]) / summary["risk_reference"]
     gentle |= points.groupby("kc").cumcount() < 2
     return points[gentle]
+
+
+def operating_points(frontier: Frontier) -> pd.DataFrame:
+    """SCOPF, and a few points that an analyst would choose between, by name."""
+    summary, points = frontier.summary, frontier._full("frontier").dropna(subset="objective")
+    reference, lines, named = summary["risk_reference"], curves(points), {}
+    if summary["scopf_cost"] is not None:
+        figures = {name: summary.get(f"scopf_{name}") for name in ("cost", "overload_mw", *MONEY)}
+        named["Ordinary SCOPF"] = {"kc": 1.0, "kr": 1.0 if reference else None, "risk": reference, **figures}
+    if len(better := frontier._better()):
+        cheapest, safest = better.loc[better["saving"].idxmax()], better.loc[better["kr_low"].idxmin()]
+        named["Cheapest at no more risk"] = _point_at(
+            lines[cheapest["kc"]], cheapest["kr_cheapest"] * reference, reference
+        )
+        named["Safest at no more cost"] = _point_at(lines[safest["kc"]], safest["risk_low"], reference)
+    useful = useful_stretch(frontier)
+    end = "Safest" if len(useful) == len(points) and summary.get("risk_penalty") is None else "Safest before cost soars"
+    if summary.get("risk_penalty") is not None:
+        end = "Safest within the risk penalty"
+    named[end] = useful.loc[
+        useful.assign(level=useful["risk"].round(12)).sort_values(["level", "objective"]).index[0]
+    ].to_dict()
+    named["Cheapest"] = points.loc[points["cost"].idxmin()].to_dict()
+    table = pd.DataFrame.from_dict(named, orient="index").reindex(columns=POINTS.names)
+    table = table.astype(dict.fromkeys(table.columns.drop("status"), float))
+    return table[~table[["cost", "risk"]].round({"cost": 2, "risk": 10}).duplicated()]
+
+
+def _point_at(curve: pd.DataFrame, risk: float, reference: float) -> dict[str, float]:
+    """Cost and overload change evenly along a piece, and its prices hold throughout."""
+    rising = curve[::-1]
+    even = {name: float(np.interp(risk, rising["risk"], rising[name])) for name in ("cost", "overload_mw")}
+    return _piece_at(rising, risk).to_dict() | even | {"risk": risk, "kr": risk / reference}
+
+
+def price_paths(frontier: Frontier, kc: float) -> pd.DataFrame:
+    """A curve's prices, with a row per point and a column per bus."""
+    own, count = frontier.prices[frontier.prices["kc"] == kc], len(curves(frontier.points)[kc])
+    return pd.DataFrame(
+        own["lmp"].to_numpy().reshape(count, -1), curves(frontier.points)[kc].index, own["bus"][: len(own) // count]
+    )
+
+
+def telling_buses(frontier: Frontier, most: int = 6) -> list[Any]:
+    """The buses to show in every price panel: spread over how far the useful stretch moves their prices."""
+    useful = useful_stretch(frontier).index
+    paths = [price_paths(frontier, kc) for kc in curves(frontier.points)]
+    moved = pd.concat([own.loc[own.index.intersection(useful)].iloc[-1] - own.iloc[0] for own in paths], axis=1)
+    if len(moved) <= most + 2:
+        return moved.dropna().index.tolist()
+    ranks = moved.mean(axis=1).dropna().sort_values()
+    distinct = ranks[~ranks.round(2).duplicated()]
+    if len(distinct) >= most:
+        ranks = distinct
+    return ranks.index[np.unique((np.linspace(0.02, 0.98, most) * len(ranks)).astype(int))].tolist()

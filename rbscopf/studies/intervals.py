@@ -5,12 +5,13 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from rbscopf.case.case import Case
+from rbscopf.case.keywords import Keywords
 from rbscopf.case.outputs import Columns
 from rbscopf.case.series import Series
 from rbscopf.case.settings import Settings, checked, one_of, whole
@@ -21,8 +22,8 @@ from rbscopf.formulation.system import System, build_system
 from rbscopf.pricing.components import reference_weights
 from rbscopf.pricing.settlement import money_names
 from rbscopf.results.answer import Answer, stamp
-from rbscopf.results.messages import remarks, verdicts
-from rbscopf.results.result import Schedule
+from rbscopf.results.messages import one_of_each_kind, remarks, verdicts
+from rbscopf.results.result import WORST_FIRST, Schedule
 from rbscopf.solvers.clearing import Clearing, Limits
 from rbscopf.solvers.iterate import Iterate
 from rbscopf.solvers.monitor import Monitor
@@ -30,11 +31,14 @@ from rbscopf.solvers.outcome import Outcome
 from rbscopf.solvers.solution import risk_penalty
 from rbscopf.workers import Watcher, watcher
 
-WORST_FIRST = ("stopped", "infeasible", "relaxed", "optimal")
-
 
 def intervals(
-    case: CaseSource, *, count: int | None = None, look_ahead: int | str = 0, sced: bool = True, **settings: Any
+    case: CaseSource,
+    *,
+    count: int | None = None,
+    look_ahead: int | str = 0,
+    sced: bool = True,
+    **settings: Unpack[Keywords],
 ) -> Schedule:
     """Clear `count` intervals of a case's series (all by default), from the time `at` (the first by default).
 
@@ -142,7 +146,8 @@ class _Run:
             row |= {f"sced_{name}": figures[name] for name in ("objective", "cost", "risk", "lmp")}
             self.tracks["sced"].advance(sced, offset)
         self.tracks["own"].advance(outcome, offset)
-        self.rows.append({"time": when, **row, "message": " ".join(verdicts(answer))})
+        warnings = verdicts(answer)
+        self.rows.append({"time": when, **row, "message": " ".join(warnings), "warnings": warnings})
         for name, columns in answer.tables.items():
             if size := len(next(iter(columns.values()))):
                 self.parts[name].append({"time": np.full(size, t), **columns})
@@ -170,19 +175,16 @@ class _Run:
         }
         summary |= {name: table[name].mean() for name in ("risk", "sced_risk")}
         summary |= {"settlement": {name: table[name].sum() * hours for name in money}, "look_ahead": look_ahead}
-        warnings = _messages(table)
+        warnings = _messages(self.rows)
         summary |= {"messages": warnings + remarks(first), "warnings": len(warnings)}
-        return Schedule(summary | stamp(self.settings), tables)
+        return Schedule(summary | stamp(self.settings), tables, case=self.case)
 
 
-def _messages(table: pd.DataFrame) -> list[str]:
+def _messages(rows: list[dict[str, Any]]) -> list[str]:
     """The first interval of each kind of trouble, the worst kind first."""
-    said = []
-    for status in WORST_FIRST:
-        if len(rows := table[(table["status"] == status) & (table["message"] != "")]):
-            more = f" intervals.csv has the messages of {len(rows) - 1} more that are {status}." * (len(rows) > 1)
-            said.append(f"{rows['time'].iloc[0]}: {rows['message'].iloc[0]}{more}")
-    if len(missed := table["time"][table["out_of_reach"]]):
+    ranked = sorted(rows, key=lambda row: WORST_FIRST.index(row["status"]))
+    said = one_of_each_kind(((row["time"], row["warnings"]) for row in ranked), "intervals.csv")
+    if missed := [row["time"] for row in rows if row["out_of_reach"]]:
         said.append(f"The risk limit is out of reach at {listing(missed, 5)}, cleared at the least risk.")
     return said
 

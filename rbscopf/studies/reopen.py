@@ -9,10 +9,10 @@ import numpy as np
 from rbscopf.assessment.results import Assessment, PairAnalysis
 from rbscopf.case.settings import FIELDS, parse
 from rbscopf.errors import InputError
-from rbscopf.formats.load import CaseSource, as_one_case
+from rbscopf.formats.load import CaseSource, as_one_case, load
 from rbscopf.formats.results import SUMMARY, read_as_written, read_summary
+from rbscopf.formulation.problem import Problem
 from rbscopf.reliability.results import LoadFlowSpread, Reliability
-from rbscopf.results.build import places
 from rbscopf.results.explainer import Explainer, flow_prices_of
 from rbscopf.results.explanation import Explanation
 from rbscopf.results.outputs import FLOW_PRICES, PRICES
@@ -53,15 +53,15 @@ def open_results(folder: str | os.PathLike[str], case: CaseSource | None = None)
     tables = {own.name: read_as_written(path, own) for own in kind._outputs() if f"{own.name}.csv" in files}
     if case is not None and kind is Frontier:
         stored = {name: value for name, value in summary["settings"].items() if name in FIELDS}
-        return Frontier(summary, tables, as_one_case(case, parse(stored, str(path / SUMMARY)))[0])
+        return Frontier(summary, tables, case=as_one_case(case, parse(stored, str(path / SUMMARY)))[0])
     if case is not None and kind is Result and PRICES.name in tables:
-        explainer = _explainer(case, Saved(path))
-        return Result(summary, tables, None, places(explainer.names.case, explainer.grid), explainer)
-    return kind(summary, tables)
+        saved = Saved(path)
+        problem = saved.problem(case)
+        return Result(summary, tables, None, problem.case, _explainer(case, problem, saved), problem.settings)
+    return kind(summary, tables, case=None if case is None else load(case))
 
 
-def _explainer(case: CaseSource, saved: Saved) -> Explainer:
-    problem = saved.problem(case)
+def _explainer(case: CaseSource, problem: Problem, saved: Saved) -> Explainer:
     prices = saved.aligned(PRICES, problem.grid.bus_ids)
     explainer: Explainer | None = None
     if "explained" in saved.summary:

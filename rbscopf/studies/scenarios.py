@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from rbscopf.case.case import Case
 from rbscopf.case.columns import positions
 from rbscopf.case.outputs import Output, output
-from rbscopf.errors import listing
 from rbscopf.formats.table import csv_text
 from rbscopf.pricing.settlement import money_names
-from rbscopf.results.result import Study, overall_status, table
+from rbscopf.results.messages import one_of_each_kind
+from rbscopf.results.result import WORST_FIRST, Study, overall_status, table
 from rbscopf.studies.store import Record, Store
 
 # What is kept of each scenario's tables.
@@ -27,10 +28,12 @@ _MORE = "penalties risk_excess unmonitored_risk tonnes emission_price"
 _COMPARED = ("objective", "cost", "risk", "lmp", "load_payments", "generator_revenue")
 # fmt: off
 PRICES = output("scenario_prices", "Risk-LMPs, $/MWh", "scenario bus",
-    "scenario bus lmp energy loss congestion risk lmp_change", optional="cap scheduling_lmp", required=True)
-HUBS = output("scenario_hubs", "Hubs, $/MWh", "scenario hub", "scenario hub lmp lmp_change")
+    "scenario bus lmp energy loss congestion risk lmp_change", optional="cap scheduling_lmp",
+    front="lmp_change", required=True)
+HUBS = output("scenario_hubs", "Hubs, $/MWh", "scenario hub", "scenario hub lmp lmp_change", front="lmp_change")
 UNITS = output("scenario_units", "Units", "scenario generator",
-    "scenario generator mw energy_revenue reserve_revenue profit mw_change profit_change", required=True)
+    "scenario generator mw energy_revenue reserve_revenue profit mw_change profit_change",
+    front="mw_change profit_change", required=True)
 CHANGES = output("constraint_changes", "Limits that start or stop binding", "",
     "scenario change kind branch contingency shadow_price base_shadow_price", required=True)
 # fmt: on
@@ -50,15 +53,20 @@ class Scenarios(Study):
     _formats = {"scenarios": ("scenarios", "{:,}"), "reused": ("already solved", "{:,}")}
 
     def __init__(
-        self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], records: "Records | None" = None
+        self,
+        summary: dict[str, Any],
+        tables: Mapping[str, pd.DataFrame],
+        records: "Records | None" = None,
+        case: Case | None = None,
     ) -> None:
-        super().__init__(summary, tables)
+        super().__init__(summary, tables, case=case)
         self._records = records
 
     @classmethod
     def _outputs(cls) -> list[Output]:
         columns = ["scenario status", _FIGURES, *money_names(), *(f"{name}_change" for name in _COMPARED), _MORE]
-        rows = output("scenarios", "Scenarios", "scenario", " ".join([*columns, "message"]), required=True)
+        front = "cost_change load_payments_change lmp_change risk_change status cost load_payments lmp risk"
+        rows = output("scenarios", "Scenarios", "scenario", " ".join([*columns, "message"]), front=front, required=True)
         return [rows, CHANGES, HUBS, PRICES, UNITS]
 
     def _written(self) -> list[Output]:
@@ -101,8 +109,10 @@ class Records:
     def __init__(self, store: Store, keys: dict[str, str]) -> None:
         self._store, self._keys = store, keys
         self.optional: set[str] = set()  # the columns and tables that only some runs have
+        self._warnings: list[list[str]] = []
         rows = []
         for name, record in self._each():
+            self._warnings.append(record["messages"])
             self.optional.update(record.get("optional", ()))
             rows.append({"scenario": name, **record["figures"], "message": " ".join(record["messages"])})
         table = pd.DataFrame(rows).reindex(columns=Scenarios._output("scenarios").names)
@@ -122,15 +132,13 @@ class Records:
             if "prices" in record["tables"]:
                 yield _BUILDERS[output.name](record, base).assign(scenario=scenario)[self.header(output)]
 
-    def study(self, case: str, remarks: list[str], about: dict[str, Any]) -> Scenarios:
-        rows, said = self.table, []
-        for word in ("stopped", "infeasible", "relaxed", "optimal"):
-            if len(odd := rows[(rows["status"] == word) & (rows["message"] != "")]):
-                first, opening = odd.iloc[0], "Solved, with a warning" if word == "optimal" else word.capitalize()
-                said.append(f"{opening}: {listing(odd['scenario'], 5)}. In {first['scenario']}: {first['message']}")
-        summary = {"case": case, "status": overall_status(rows["status"]), "scenarios": len(rows) - 1}
+    def study(self, case: Case, remarks: list[str], about: dict[str, Any]) -> Scenarios:
+        rows = self.table
+        worst_first = rows["status"].map(WORST_FIRST.index).sort_values(kind="stable").index
+        said = one_of_each_kind(((rows["scenario"][at], self._warnings[at]) for at in worst_first), "scenarios.csv")
+        summary = {"case": case.name, "status": overall_status(rows["status"]), "scenarios": len(rows) - 1}
         summary |= {"messages": said + remarks, "warnings": len(said), **about}
-        return Scenarios(summary, {"scenarios": rows}, self)
+        return Scenarios(summary, {"scenarios": rows}, self, case)
 
 
 def _kept(record: Record, name: str) -> pd.DataFrame:

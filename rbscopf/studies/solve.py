@@ -1,7 +1,8 @@
 """Clear one interval, and gather its result."""
 
-from typing import Any
+from typing import Any, Unpack
 
+from rbscopf.case.keywords import SolveKeywords
 from rbscopf.case.options import CheckOptions, names, take_if
 from rbscopf.case.settings import checked
 from rbscopf.errors import InputError
@@ -17,7 +18,12 @@ from rbscopf.solvers.monitor import Monitor
 
 
 def solve(
-    case: CaseSource, *, extend: Extension | None = None, ac_check: bool = False, explain: Any = None, **settings: Any
+    case: CaseSource,
+    *,
+    extend: Extension | None = None,
+    ac_check: bool = False,
+    explain: Any = None,
+    **settings: Unpack[SolveKeywords],
 ) -> Result:
     """Find the cheapest dispatch within the flow limits and the risk limit, and price it.
 
@@ -27,10 +33,11 @@ def solve(
     `explain` names buses whose prices get their causes in the result's tables, messages and figures.
     An infeasible problem is a result with that status; bad input raises InputError.
     """
+    given: dict[str, Any] = dict(settings)
     if extend is not None and not callable(extend):
         raise InputError("extend must be a function that takes the Pyomo model.")
-    options = take_if(ac_check, "ac_check", CheckOptions, settings)
-    loaded, resolved = configure_interval(case, settings)
+    options = take_if(ac_check, "ac_check", CheckOptions, given)
+    loaded, resolved = configure_interval(case, given)
     monitor = Monitor(resolved)
     with monitor.phase("network"):
         problem = Problem(loaded, resolved)

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from rbscopf.case.case import Case
+from rbscopf.case.keywords import SweepKeywords
 from rbscopf.case.settings import RISK_CONTROLS, Parser, checked, flag, number, one_of
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, as_one_case
@@ -55,20 +56,21 @@ def sweep(
     tolerance: float | None = None,
     search: str = "tangents",
     scheduler: str | None = None,
-    **settings: Any,
+    **settings: Unpack[SweepKeywords],
 ) -> Frontier:
     """Trace cost against risk for each K_C, from the cheapest dispatch to the least attainable risk.
 
     Every breakpoint is found, unless `tolerance` allows a relative error in the objective, or `kr`
     lists the values to solve. `search="bisection"` is the thesis's search.
     """
+    given: dict[str, Any] = dict(settings)
     for name in ("mode", *RISK_CONTROLS):
-        if settings.get(name) is not None:
+        if given.get(name) is not None:
             raise InputError(f"sweep varies the risk limit itself. Leave out {flag(name)}.")
     kcs = _numbers("--kc", number(0, above=True, inf=True), kc)
     tolerance = None if tolerance is None else checked("--tolerance", number(0, 1, above=True), tolerance)
     bisect = checked("--search", one_of("tangents", "bisection"), search) == "bisection"
-    loaded, resolved = as_one_case(case, settings | dict.fromkeys(("mode", *RISK_CONTROLS)))
+    loaded, resolved = as_one_case(case, given | dict.fromkeys(("mode", *RISK_CONTROLS)))
     # Only a limit keeps losses physical, and neither a curved frontier nor halving ever ends without a tolerance.
     bisect |= resolved.marginal_losses
     tolerance = tolerance or (CURVED_TOLERANCE if bisect or resolved.segments == "exact" else None)
@@ -219,7 +221,7 @@ def _frontier(case: Case, base: Base, curves: dict[float, _Curve], plan: _Plan, 
     summary |= {"risk_reference": reference, "risk_penalty": None if penalty == math.inf else penalty}
     summary |= {"kc": list(curves), **asdict(plan), "messages": warnings + remarks(problem), "warnings": len(warnings)}
     tables = {"frontier": table, "better": better_stretches(table, reference, scopf.get("cost"))}
-    return Frontier(summary | made, tables | _price_tables(problem, table, priced), case)
+    return Frontier(summary | made, tables | _price_tables(problem, table, priced), case=case)
 
 
 def _price_tables(problem: Problem, table: pd.DataFrame, priced: dict[int, dict[str, Any]]) -> dict[str, pd.DataFrame]:

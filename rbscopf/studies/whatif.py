@@ -5,9 +5,10 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from rbscopf.case.case import Case
+from rbscopf.case.keywords import Keywords
 from rbscopf.case.settings import Settings
 from rbscopf.errors import InputError, SolverError
 from rbscopf.formats.load import CaseSource, as_one_case, configure_interval, load
@@ -37,15 +38,16 @@ def whatif(
     out: str | os.PathLike[str] | None = None,
     own_reference: bool = False,
     scheduler: str | None = None,
-    **settings: Any,
+    **settings: Unpack[Keywords],
 ) -> Scenarios:
     """Solve the case and each scenario: a file, a table, or a dict of names and the keywords of `change`.
 
     `kr` refers to the base's reference risk, unless `own_reference`. With `out`, results are saved
     there as scenarios end, and a later call solves only those whose inputs are new.
     """
+    given: dict[str, Any] = dict(settings)
     listed, source = read_scenarios(scenarios), load(case)
-    loaded, resolved = as_one_case(source, settings)
+    loaded, resolved = as_one_case(source, given)
 
     def changed(scenario: Scenario) -> tuple[Case, Settings]:
         """A scenario that picks another interval makes its changes to that one."""
@@ -55,11 +57,11 @@ def whatif(
             return configure_interval(change(loaded, **scenario.changes), {})
         others = {name: value for name, value in scenario.changes["setting"].items() if name not in TIMING}
         return configure_interval(
-            change(as_one_case(source, settings | timing)[0], **scenario.changes | {"setting": others}), {}
+            change(as_one_case(source, given | timing)[0], **scenario.changes | {"setting": others}), {}
         )
 
     if out is not None:
-        require_writable(out, settings)
+        require_writable(out, given)
         spare(out, scenarios, [output.name for output in Scenarios._outputs()])
     seen, store = watcher.get() or Watcher(), Store(None if out is None else Path(out) / STORE)
     seen.task = ("checking the scenarios", 0)
@@ -86,7 +88,7 @@ def whatif(
         "risk_reference": base.outcome.reference.risk if base.outcome.reference else None,
         **stamp(resolved),
     }
-    study = Records(store, keys).study(loaded.name, observations(answer) + remarks(base.problem), about)
+    study = Records(store, keys).study(loaded, observations(answer) + remarks(base.problem), about)
     if out is not None:
         study.save(out)
     return study

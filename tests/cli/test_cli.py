@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import rbscopf as rb
+from rbscopf.case.settings import FIELDS, flag
 from rbscopf.cli.main import main
 from rbscopf.solvers.monitor import Monitor
 from tests.support import ROOT
@@ -144,3 +146,15 @@ def test_results_never_replace_an_input(tmp_path, capsys):
     )
     assert run("solve", "six-bus", "--contingencies", edited, "--out", tmp_path) == 2
     assert "would replace this input" in capsys.readouterr().err and edited.read_text() == text
+
+
+def test_help_is_short_and_has_examples_and_help_all_has_the_rest(capsys):
+    def flags(word):
+        with pytest.raises(SystemExit):
+            main(["solve", word])
+        printed = capsys.readouterr().out
+        return printed, re.findall(r"^  (?:-h, )?(--[\w-]+)", printed, re.MULTILINE)
+
+    (brief, few), (_, every) = flags("--help"), flags("--help-all")
+    assert "examples:" in brief and {"--kc", "--kr", "--rules", "--help-all"} <= set(few) and len(few) <= 14
+    assert set(few) | {flag(name) for name in FIELDS} <= set(every)

@@ -10,7 +10,9 @@ from rbscopf.errors import InputError
 from rbscopf.formulation.algebra import Block, dot
 from rbscopf.formulation.resources.base import Cleared, Inputs, Resource
 
-TONNES = output("unit_emissions", "Emissions, tonnes an hour", "generator", "generator emission_rate tonnes payment")
+TONNES = output(
+    "unit_emissions", "Emissions, tonnes an hour", "generator", "generator emission_rate tonnes payment", front="tonnes"
+)
 
 
 class Emissions(Resource):

@@ -18,6 +18,7 @@ DISPATCH = output(
     "generator bus mw pmin pmax cost price",
     "mw",
     optional="scheduling_price pricing_mw name",
+    front="mw",
     required=True,
 )
 
