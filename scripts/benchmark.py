@@ -57,7 +57,9 @@ def preventive() -> Iterator[Row]:
 
 def one_explanation(name: str, **settings: Any) -> Row:
     result, seconds = timed(rb.solve, public_case(name), **settings)
-    explaining = timed(result.explain, result.prices["bus"][result.prices["lmp"].idxmax()])[1]
+    explaining = 0.0
+    if len(result.prices):
+        explaining = timed(result.explain, result.prices["bus"][result.prices["lmp"].idxmax()])[1]
     return {"status": result.status, "seconds": seconds, "explaining": explaining}
 
 

@@ -15,8 +15,11 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+import pandapower
+import pandapower.networks
 import pandas as pd
 import powerio
+import pypsa
 
 import rbscopf as rb
 from rbscopf.formulation import prepare
@@ -43,6 +46,71 @@ EXTRAS = """mpc.if.map = [1 -2; 1 3];\nmpc.if.lims = [1 -99 99];\nmpc.dcline = [
 mpc.reserves.zones = [1 1 0];\nmpc.reserves.req = 5;\nmpc.reserves.cost = [1; 2];\n"""
 TEXTS = {
     "list.con": "CONTINGENCY 'a'\n OPEN BRANCH FROM BUS 1 TO BUS 2 CKT 1\n REMOVE MACHINE 1 FROM BUS 2\nEND\nEND\n",
+    "rules.con": "COM rules\nSKIP\n1 TO 2 CKT 1\nEND\nSINGLE BRANCH IN SUBSYSTEM 'A'\nDOUBLE TIE FROM SUBSYSTEM A\n"
+    "SINGLE UNIT IN AREA 1\nCONTINGENCY b\nREMOVE LOAD FROM BUS 4\nDISCONNECT BUS 5\nEND\nEND\n",
+    "rules.sub": "SUBSYSTEM 'A'\n JOIN 'J'\n  AREA 1\n  BUSES 1 3\n END\n BUS 4\nEND\nEND\n",
+    "rules.mon": "MONITOR BRANCHES IN SUBSYSTEM 'A'\nMONITOR TIES FROM SUBSYSTEM 'A'\nBRANCHES\n5 6 1\nEND\nEND\n",
+    "costs.rop": "0\n" * 5
+    + "1,1,1,1\n2,1,1,2\n0\n1,300,0,1,2,1,7\n2,300,0,1,1,1,8\n"
+    + "0\n" * 4
+    + "7,'L',3\n0,0\n50,200\n300,1700\n0\n0\n8,'P',5,40,0,0\n0\n",
+    "every.raw": """0,100,35
+\n\n0
+1,'A',230,3
+2,'B',230,2
+3,'C',20,1
+0
+2,'1',1,1,1,150,10
+0
+2,'1',1,0,5
+0
+1,'1',90,0,99,-99,1.0,0,0,100,0,1,0,0,1,1,100,300,0
+2,'1',60,0,99,-99,1.0,3
+0
+1,2,'1',0,0.1,0,'',100
+1,2,'2',0,0.1,0,'',100
+0
+1,2,'S',0.001
+0
+1,2,3,'T',2,3,2,500,0.01,2,'',1
+3000,0.1,100,3000,0.1,50,3000,0.1,50
+230,230,1,500,0,0,0,0,0,0,0,0,0,0,0,0,0,0,1.1,0.9,1.1,0.9,33,1
+230
+20
+0
+0
+'DC',1,5,40,500
+1,2
+2,2
+0
+'V',1,0
+1,1,1,320
+2,2,1,25
+0
+1,0.9,2,0,1.1,2,0,0,0,0
+0\n0
+1,2,'&1',1,3
+0\n0\n0\n0\n0
+2,'1',0,0,1,1.1,0.9,0,0,100,'',9
+0\n0\n0
+1,'S',40,-90
+1,'N',1,1
+2,'N',1,1
+0
+1,2,'1','CB',2,0
+0
+1,1,'M','1'
+1,1,'B',2,'1'
+1,2,'B',2,'2'
+0
+0
+Q
+""",
+    "every.rawx": """{"network": {"caseid": {"fields": ["ic", "sbase", "rev"], "data": [0, 100, 35]},
+"bus": {"fields": ["ibus", "baskv", "ide"], "data": [[1, 230, 3], [2, 230, 1]]},
+"load": {"fields": ["ibus", "loadid", "pl"], "data": [[2, "1", 50]]},
+"generator": {"fields": ["ibus", "machid", "pt"], "data": [[1, "1", null]]},
+"acline": {"fields": ["ibus", "jbus", "ckt", "xpu"], "data": [[1, 2, "1", 0.1]]}}}""",
     "contab.m": "function t = contab\ndefine_constants;\nt = [\n1 0.01 CT_TBRCH 2 BR_STATUS CT_REP 0;\n];\n",
     "offers.csv": "generator,mw,price\n1,90,10\n1,200,12\n2,,11\n",
     "changes.csv": "scenario,element,id,property,value\na,area,1,load_scale,0.9\n"
@@ -59,13 +127,33 @@ def samples(folder: Path) -> dict[Path, Callable[[Path], object]]:
     for target in ("case", "case.m"):
         case.save(folder / target)
     powerio.emit(powerio.parse(folder / "case.m"), "psse34", folder / "case.raw")
+    powerio.emit(powerio.parse(folder / "case.m"), "powerworld", folder / "case.aux")
     for name, text in (TEXTS | {"case.m": (folder / "case.m").read_text() + EXTRAS + CODE}).items():
         (folder / name).write_text(text)
     uses: dict[Path, Callable[[Path], object]] = {folder / "case.m": prepare, folder / "case.raw": rb.load}
     uses |= dict.fromkeys((folder / "case").iterdir(), lambda path: prepare(path.parent, at="2026-01-01"))
     uses |= dict.fromkeys((folder / "list.con", folder / "contab.m"), lambda path: prepare(case, contingencies=path))
+    uses |= dict.fromkeys((folder / name for name in ("every.raw", "every.rawx", "case.aux")), rb.load)
+    for name in ("rules.con", "rules.sub", "rules.mon"):
+        uses[folder / name] = lambda _: prepare(case, contingencies=folder / "rules.con", monitor=folder / "rules.mon")
+    uses[folder / "costs.rop"] = lambda path: prepare(case, offers=path)
+    uses |= other_tools(folder)
     uses |= dict.fromkeys(folder.glob("changes.*"), lambda path: rb.whatif(case, path))
     return uses | {folder / "offers.csv": lambda path: prepare(case, offers=path)}
+
+
+def other_tools(folder: Path) -> dict[Path, Callable[[Path], object]]:
+    pandapower.to_json(pandapower.networks.example_simple(), folder / "net.json")
+    network = pypsa.Network(snapshots=range(2))
+    network.add("Bus", ["a", "b"], v_nom=220)
+    network.add("Line", "ab", bus0="a", bus1="b", x=9, s_nom=99, num_parallel=2)
+    network.add("Transformer", "t", bus0="a", bus1="b", x=0.1, s_nom=99, tap_ratio=1.02)
+    network.add("Link", "dc", bus0="a", bus1="b", p_nom=20, efficiency=0.9)
+    network.add("Generator", "g", bus="a", p_nom=200, marginal_cost=9, p_max_pu=[0.9, 0.8])
+    network.add("Load", "l", bus="b", p_set=[50, 60])
+    network.export_to_csv_folder(folder / "pypsa")
+    uses: dict[Path, Callable[[Path], object]] = {folder / "net.json": rb.load}
+    return uses | dict.fromkeys((folder / "pypsa").glob("*.csv"), lambda path: rb.load(path.parent))
 
 
 def damaged(text: str, rng: random.Random) -> str:
@@ -83,8 +171,14 @@ def main(seconds: float = 60, seed: float = 0) -> int:
     rng, deadline, runs, found = random.Random(seed), time.monotonic() + seconds, 0, set()
     with tempfile.TemporaryDirectory() as folder:
         uses = samples(Path(folder))
+        for path, use in uses.items():
+            use(path)  # a sample that is refused as it stands would test nothing
         while (started := time.monotonic()) < deadline:
-            path, runs, fault = rng.choice([*uses, *[Path(folder) / "case.m"] * 5]), runs + 1, ""
+            path, runs, fault = (
+                rng.choice([*uses, *[Path(folder) / "case.m", Path(folder) / "every.raw"] * 4]),
+                runs + 1,
+                "",
+            )
             whole = path.read_text()
             path.write_text(damaged(whole, rng))
             try:

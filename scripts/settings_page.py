@@ -18,7 +18,8 @@ shows every one. All commands but the last three take `--out`,
 |---|---|
 | `rbscopf solve CASE` | one dispatch and its prices; `--out DIR` writes the [results](results.md) |
 | `rbscopf explain CASE RESULTS` | [why a price is what it is](market-rules.md#why-a-price-is-what-it-is) |
-| `rbscopf compare CASE` | the [five models](glossary.md#the-five-models), the last four at one `--kr` (0.5 unless given), \
+| `rbscopf compare CASE` | the [five models](glossary.md#the-five-models), \
+the last four at one `--kr` (0.5 unless given), \
 `--risk-limit` or `--risk-price`. `compare.csv` has `model`, `kc`, `kr` and the main figures of the summary; a model \
 that cannot be solved is a row with that `status` |
 | `rbscopf sweep CASE` | [cost against risk](studies.md#the-frontier) for each K_C |
@@ -36,7 +37,7 @@ that cannot be solved is a row with that `status` |
 | Exit code | Meaning |
 |---|---|
 | 0 | done, with a warning if limits are relaxed or the dispatch is insecure |
-| 1 | `verify` found a fault, or the LP solver failed |
+| 1 | `verify` found a fault, or the LP solver failed before it had any dispatch |
 | 2 | bad input |
 | 3 | infeasible; for `compare`, `sweep` and `whatif`, every row is (if only some are, the status is `partial`, \
 and the code is 0). Or the intact AC flow has no solution |

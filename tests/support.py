@@ -30,6 +30,13 @@ def rts_gmlc():
     return folder
 
 
+def outside_data(*parts):
+    path = Path(os.environ.get("RBSCOPF_DATA", ROOT.parent / "shared" / "data")).joinpath(*parts)
+    if not path.exists():
+        pytest.skip(f"needs the public file {'/'.join(parts)}; name its root in the environment variable RBSCOPF_DATA")
+    return path
+
+
 def rts79_data():
     folder = Path(os.environ.get("RTS79", ROOT.parent / "shared" / "data" / "rts79"))
     if not (folder / "load_shape.csv").exists():

@@ -161,7 +161,13 @@ class Survey:
             state.mva,
             judge.dispatch.point[: grid.n_branches],
         )
-        flows = (*self.problem.grid.labels(np.arange(grid.n_branches)), *powers, state.mva / rating)
+        first = grid.circuits.first  # the circuits of a row are added up, as in flows.csv
+        flows = (
+            grid.circuits.row_ids,
+            *grid.labels(first)[1:],
+            *map(grid.circuits.by_row, powers),
+            (state.mva / rating)[first],
+        )
         return {"ac_buses": out.AC_BUSES.frame(*buses), "ac_flows": out.AC_FLOWS.frame(*flows)}
 
     def qv_tables(self) -> dict[str, pd.DataFrame]:
@@ -244,7 +250,7 @@ def ac_remarks(judge: Judge) -> list[str]:
                     f"The slack bus {name} gives {value:,.5g} {unit}, outside its units' {low:,g} to {high:,g}."
                 )
     for resource in problem.resources:
-        if judge.dispatch.source is None and resource.trades and len(resource.controls.ids):
+        if judge.dispatch.source is None and resource.unstated():
             said.append(f"The case gives no {resource.noun}, so each is as near to zero as its limits allow.")
     return said
 

@@ -20,10 +20,10 @@ from rbscopf.errors import InputError, listing
 from rbscopf.formats.load import CaseSource
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
-from rbscopf.network.contingencies import members
 from rbscopf.results.dispatch import dispatch_of, judged_stamp
 from rbscopf.results.messages import remarks
 from rbscopf.results.saved import Source
+from rbscopf.results.tables import contingency_table
 from rbscopf.risk.probability import list_source
 from rbscopf.workers import in_order, progress
 
@@ -205,15 +205,10 @@ def _labelled(problem: Problem, rows: Rows, alone: Array) -> pd.DataFrame:
 
 def _worst_pairs(problem: Problem, rows: Rows, count: int) -> pd.DataFrame:
     """As a contingency file. Two outages are taken to be independent."""
-    grid, listed, found = problem.grid, problem.system.outages.contingencies, []
+    listed, table, found = problem.system.outages.contingencies, contingency_table(problem), []
     chosen = np.flatnonzero(rows["status"] != ISLANDED)[:count]
     for i, j in zip(rows["first"][chosen].tolist(), rows["second"][chosen].tolist(), strict=True):
         name, probability = f"{listed.names[i]} + {listed.names[j]}", listed.probability[i] * listed.probability[j]
-        for element, ids, lost in (
-            ("branch", grid.branch_ids, listed.branches),
-            ("generator", grid.unit_ids, listed.units),
-        ):
-            found += [
-                (name, element, id, probability) for id in ids[np.union1d(members(lost, i), members(lost, j))].tolist()
-            ]
+        lost = table.loc[table["contingency"].isin(listed.names[[i, j]]), ["element", "id"]].drop_duplicates()
+        found += [(name, element, id, probability) for element, id in lost.sort_values("element", kind="stable").values]
     return WORST_PAIRS.frame(*zip(*found, strict=True))

@@ -107,10 +107,9 @@ class _Audit:
         )
         outside = np.maximum(offers.pmin - p, p - offers.pmax)
         yield worst("unit limits", outside, MW, grid.unit_ids, "generator {} is {:.6g} MW outside its limits")
-        saved = self.saved.aligned(FLOWS, grid.branch_ids)["mw"].to_numpy()
-        yield worst(
-            "flows", np.abs(saved - self.flows), MW, grid.branch_ids, "branch {} is {:.6g} MW from a fresh power flow"
-        )
+        saved = self.saved.aligned(FLOWS, grid.circuits.row_ids)["mw"].to_numpy()
+        gap = np.abs(saved - grid.circuits.by_row(self.flows))
+        yield worst("flows", gap, MW, grid.circuits.row_ids, "branch {} is {:.6g} MW from a fresh power flow")
         yield from self._market()
         yield from self._security()
         if self.summary.get("status") == "stopped":

@@ -91,6 +91,7 @@ class Case:
     contingencies = _table("contingencies")
     outages = _table("outages")
     published_outages = _table("published_outages")
+    load_parts = _table("load_parts")
     offers = _table("offers")
     dclines = _table("dclines")
     interfaces = _table("interfaces")

@@ -41,7 +41,14 @@ def _references(tables: Tables, origins: Origins) -> None:
                 _known(frame[column.name], given, column.refers_to, tables, origins[name])
         if any(column.name == "element" for column in table.columns):
             for element, target in ELEMENT_TABLES.items():
-                _known(frame["id"], (frame["element"] == element).to_numpy(), target, tables, origins[name])
+                ids = frame["id"]
+                if element == "part":  # it may be a later circuit of its row
+                    ids = ids.where(
+                        positions(tables[target]["branch"], ids) >= 0, ids.astype(str).str.rpartition("/")[0]
+                    )
+                _known(ids, (frame["element"] == element).to_numpy(), target, tables, origins[name])
+            whole_bus = (frame["element"] == "load") & (positions(tables["load_parts"]["load"], frame["id"]) < 0)
+            _known(frame["id"], whole_bus.to_numpy(), "buses", tables, origins[name])
 
 
 def _known(wanted: pd.Series, rows: Array, target: str, tables: Tables, origin: Origin) -> None:

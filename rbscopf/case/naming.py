@@ -43,7 +43,9 @@ def _device_key(name: str) -> str:
 
 def resolve_branches(rows: pd.DataFrame, branches: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     """Give each branch its own id. A real id always wins, and a name that fits nothing is left to be refused."""
-    unknown = np.flatnonzero((rows["element"] == "branch") & (positions(branches["branch"].unique(), rows["id"]) < 0))
+    unknown = np.flatnonzero(
+        rows["element"].isin(["branch", "part"]) & (positions(branches["branch"].unique(), rows["id"]) < 0)
+    )
     if not len(unknown):
         return rows
     aliases, ids = _aliases(branches), rows["id"].to_numpy(object, copy=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 NAN, INF = math.nan, math.inf
+MOST_CIRCUITS = 20  # a row of more is an equivalent, whose circuits mean nothing one by one
 
 
 @dataclass(frozen=True)
@@ -91,11 +92,13 @@ _TABLES = (
             Column("x"),
             Column("r", default=0.0),
             Column("b", default=0.0),
+            *(Column(name, default=0.0, later=True) for name in ("g_from", "b_from", "g_to", "b_to")),
             Column("tap", default=1.0),
             Column("shift", default=0.0),
             Column("shift_min", default=NAN),
             Column("shift_max", default=NAN),
             Column("circuit", "text", ""),
+            Column("circuits", default=1.0, low=0, later=True),
             Column("device", "text", ""),
             Column("group", "text", ""),
             _rating("normal"),
@@ -132,6 +135,7 @@ _TABLES = (
             Column("qmin", default=NAN, infinite=True),
             Column("qmax", default=NAN, infinite=True),
             Column("vm", default=NAN),
+            Column("regulated_bus", "text", "", refers_to="buses"),
         ),
         required=True,
     ),
@@ -139,7 +143,15 @@ _TABLES = (
     Table(
         "contingencies",
         ("contingency", "element", "id"),
-        (Column("contingency", "id"), *ELEMENT, Column("probability", low=0, high=1)),
+        (
+            Column("contingency", "id"),
+            Column("element", "text", choices=("branch", "generator", "dcline", "load", "part")),
+            Column("id", "id"),
+            Column("probability", low=0, high=1),
+        ),
+    ),
+    Table(
+        "load_parts", ("load",), (Column("load", "id"), _bus(), Column("mw"), Column("mvar", default=NAN)), later=True
     ),
     Table("outages", ("element", "id"), _RATES),
     Table("published_outages", ("element", "id"), _RATES, later=True),
@@ -149,6 +161,7 @@ _TABLES = (
         ("dcline",),
         (
             Column("dcline", "id"),
+            NAME,
             _bus("from_bus"),
             _bus("to_bus"),
             Column("pmin", default=0.0),
@@ -157,6 +170,7 @@ _TABLES = (
             Column("loss_rate", default=0.0, low=-0.99, high=0.99),
             Column("cost_linear", default=0.0),
             IN_SERVICE,
+            Column("mw", default=NAN, later=True),
         ),
     ),
     Table(
@@ -212,6 +226,6 @@ _TABLES = (
 )
 
 TABLES = {table.name: table for table in _TABLES}
-ELEMENT_TABLES = {"branch": "branches", "generator": "generators"}
+ELEMENT_TABLES = {"branch": "branches", "generator": "generators", "dcline": "dclines", "part": "branches"}
 OUTAGE_LISTS = ("contingencies", "outages", "published_outages")
 BY_BUSES = ("from_bus", "to_bus", "circuit")  # columns that may name a branch in those lists

@@ -1,5 +1,6 @@
 """A case through time: the series table as one changed case per interval."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from rbscopf.arrays import Array
 from rbscopf.case.case import Case, altered, origin
-from rbscopf.case.columns import Origin, label, positions
+from rbscopf.case.columns import SWITCH_WORDS, Origin, label, positions
 from rbscopf.case.selectors import matching
 from rbscopf.case.times import check_spacing, parse_times
 from rbscopf.errors import InputError, suggestion
@@ -44,6 +45,8 @@ class Series:
         self._system: dict[str, Array] = {}
         columns: dict[str, dict[str, Array]] = defaultdict(dict)
         for column in table.columns.drop("time"):
+            if is_remark(column, table[column]):
+                continue
             quantity, name = self._heading(str(column))
             values = _values(table[column], quantity, times, self._origin)[self._order]
             own, key = (columns[quantity], name) if name else (self._system, quantity)
@@ -209,3 +212,13 @@ def _values(cells: pd.Series, quantity: str, times: pd.Index, origin: Origin) ->
     refuse(~blank & (values != 0) & (values != 1) & (quantity in SWITCHES), "Give 1 or 0.")
     refuse((values < 0) & (quantity not in SIGNED), "It must not be negative.")
     return values
+
+
+def is_remark(title: object, cells: Any) -> bool:
+    """Whether a column of a series is the user's own words, and so is passed over."""
+    name = "_".join(str(title).lower().split())
+    if ":" in name or name in (*SYSTEM_WIDE, "time"):
+        return False
+    words = [word.lower() for word in map(label, cells) if word]
+    data = [word for word in words if word in SWITCH_WORDS or re.fullmatch(r"[-+\d.,%e ]+", word)]
+    return bool(re.fullmatch(r"(remark|note|comment|description)s?", name)) or 2 * len(data) < len(words)

@@ -22,11 +22,19 @@ def _timestamps(words: pd.Series, **how: Any) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(times).tz_localize(None)
 
 
+def _from_serial(days: pd.Series) -> pd.DatetimeIndex:
+    """A spreadsheet counts days from 30 December 1899, and may have rounded them."""
+    times = pd.DatetimeIndex(pd.Timestamp("1899-12-30") + pd.to_timedelta(days, unit="D"))
+    return times.round("s" if times.round("min").has_duplicates else "min")
+
+
 def parse_times(values: Any, origin: Origin) -> pd.Index:
     ids = labels(values)
     if ids.dtype.kind == "i":
         return pd.Index(ids)
     words = pd.Series(ids, dtype=object)
+    if words.str.fullmatch(r"[2-7]\d{4}([.,]\d+)?").all():
+        return _from_serial(words.str.replace(",", ".").astype(float))
     times = _timestamps(words, format="ISO8601")
     if not times.hasnans:
         return times

@@ -1,6 +1,8 @@
 """One function per command. Each returns the exit code."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from rbscopf.cli.progress import watched
 from rbscopf.errors import InputError
 from rbscopf.formats.load import configure, self_contained
 from rbscopf.formats.save import save_case
+from rbscopf.formats.text import Kept
 from rbscopf.report import terminal
 from rbscopf.report.export import require_kind
 from rbscopf.results.result import Study
@@ -37,7 +40,7 @@ def _written(work: Callable[..., Study], given: dict[str, Any], saves_itself: bo
     """Do a study, and write the outputs that were asked for."""
     out, report, export, figures = (given.pop(name, None) for name in ("out", "report", "export", "figures"))
     _check_outputs(out, report, export, figures, given)
-    with watched():
+    with watched(), _kept_files_named():
         study = work(**given, **({"out": out} if saves_itself else {}))
         if out and (figures or not saves_itself):
             study.save(out, figures)
@@ -46,6 +49,23 @@ def _written(work: Callable[..., Study], given: dict[str, Any], saves_itself: bo
         if export and len(study.prices):
             study.export_prices(export)
     return study
+
+
+@contextmanager
+def _kept_files_named() -> Iterator[None]:
+    """Print the warnings about kept files as the commands print any other."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *others: Any) -> None:
+        if category is Kept:
+            terminal.print_messages([str(message)], "warning")
+        else:
+            usual(message, category, *others)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Kept)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def _check_outputs(
@@ -78,7 +98,7 @@ def compare(**given: Any) -> int:
 
 
 def intervals(**given: Any) -> int:
-    return _run(rb.intervals, terminal.print_schedule, given)
+    return _run(rb.intervals, terminal.print_schedule, given, saves_itself=True)
 
 
 def sweep(**given: Any) -> int:
@@ -103,7 +123,7 @@ def n11(**given: Any) -> int:
 
 
 def reliability(**given: Any) -> int:
-    return _run(rb.adequacy, terminal.print_reliability, given)
+    return _run(rb.adequacy, terminal.print_reliability, given, saves_itself=True)
 
 
 def ppf(**given: Any) -> int:
@@ -128,7 +148,8 @@ def convert(case: str, target: str, **settings: Any) -> int:
     if Path(target).resolve() == Path(case).resolve() and Path(target).exists():
         raise InputError(f"{target}: this is the case itself. Choose another target.")
     loaded = self_contained(*configure(case, settings))
-    lost = save_case(loaded, target)
+    with _kept_files_named():
+        lost = save_case(loaded, target)
     print(f"Wrote {target}.")
     terminal.print_messages(
         [f"{target} cannot hold {'; '.join(lost)}."] * bool(lost) + list(notes(loaded)), "warning" if lost else "note"

@@ -12,11 +12,12 @@ from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.columns import Origin, conform, positions
 from rbscopf.case.proxy import proxy_probability
 from rbscopf.case.schema import NAN, OUTAGE_LISTS, TABLES, Column, Table
-from rbscopf.case.series import Series
+from rbscopf.case.series import Series, is_remark
 from rbscopf.case.times import check_spacing, parse_times
 from rbscopf.errors import InputError, suggestion
 from rbscopf.formats.change_table import read_change_table
-from rbscopf.formats.foreign import read_con
+from rbscopf.formats.psse.costs import with_rop
+from rbscopf.formats.psse.lists import read_con, read_mon
 from rbscopf.formats.table import read_table
 
 OFFERS = Table(
@@ -27,16 +28,20 @@ OFFERS = Table(
 EMISSIONS = Table("emissions", ("generator",), (Column("generator", "id"), Column("emission_rate")))
 _SCHEMAS = {name: TABLES[name] for name in ("contingencies", "outages", "series", "hubs")}
 _SCHEMAS |= {"commitment": TABLES["series"], "offers": OFFERS, "monitor": TABLES["monitored"], "emissions": EMISSIONS}
-_LISTS = {".m": read_change_table, ".con": read_con}
 
 
 def attach(case: Case, setting: str, source: pd.DataFrame | Path) -> Case:
     said, table = list(notes(case)), _SCHEMAS[setting]
     if isinstance(source, pd.DataFrame):
         frame, origin = source, Origin(f"{setting} table")
-    elif setting == "contingencies" and source.suffix.lower() in _LISTS:
-        frame, origin = _LISTS[source.suffix.lower()](source, case)
-        if frame["probability"].isna().all():
+    elif (setting, source.suffix.lower()) == ("offers", ".rop"):
+        return case.replace(**with_rop(case, source, said), _notes=tuple(said))
+    elif (setting, source.suffix.lower()) == ("monitor", ".mon"):
+        frame, origin = read_mon(source, case, said)
+    elif setting == "contingencies" and source.suffix.lower() in (".m", ".con"):
+        is_table = source.suffix.lower() == ".m"
+        frame, origin = read_change_table(source, case) if is_table else read_con(source, case, said)
+        if len(frame) and frame["probability"].isna().all():
             frame = _with_proxy(case.replace(contingencies=frame.assign(probability=0), _origins={setting: origin}))
             said.append(f"{source} gives no probabilities, so they are in proportion to reactance.")
     else:
@@ -58,7 +63,9 @@ def _with_proxy(case: Case) -> pd.DataFrame:
     """A contingency counts as its longest branch, and one of units alone as an average branch."""
     rows, branches = case.contingencies, case.branches
     size = branches["x"].abs().reindex(positions(branches["branch"], rows["id"])).to_numpy()
-    longest = pd.Series(np.where(rows["element"] == "branch", size, np.nan)).groupby(rows["contingency"]).max()
+    longest = (
+        pd.Series(np.where(rows["element"].isin(["branch", "part"]), size, np.nan)).groupby(rows["contingency"]).max()
+    )
     probability = proxy_probability(longest.fillna(longest.mean()).fillna(1).to_numpy(), np.ones(len(longest), bool))[0]
     return rows.assign(probability=rows["contingency"].map(pd.Series(probability, longest.index)))
 
@@ -84,6 +91,10 @@ def _with_offers(case: Case, rows: pd.DataFrame, origin: Origin) -> dict[str, An
         ),
         lambda row: "give mw and price for a step, or else one of price and cost_linear.",
     )
+    origin.refuse(
+        ~step & np.isin(unit, unit[step]),
+        lambda row: f"mw is empty, though generator {ids[row]} has other steps. Give the MW at which this one ends.",
+    )
     units.loc[unit, POLYNOMIAL] = np.nan
     units.loc[unit[~step], POLYNOMIAL] = rows.assign(cost_linear=rows["cost_linear"].fillna(rows["price"]))[~step][
         POLYNOMIAL
@@ -101,6 +112,8 @@ def _with_commitment(case: Case, commitment: pd.DataFrame, origin: Origin) -> pd
     """The case's series at the commitment's times, with a column for each unit that it names."""
     times = parse_times(commitment["time"], origin)
     check_spacing(times, origin)
+    others = commitment.columns[positions(case.generators["generator"], commitment.columns) < 0]
+    commitment = commitment.drop(columns=[name for name in others if is_remark(name, commitment[name])])
     table, series = commitment.rename(columns=lambda name: name if name == "time" else f"committed:{name}"), case.series
     if series.empty:
         return table

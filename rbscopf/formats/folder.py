@@ -13,13 +13,15 @@ import pandas as pd
 
 from rbscopf.case import settings as setting_rules
 from rbscopf.case.case import Case, particulars, shared_table
+from rbscopf.case.columns import label
 from rbscopf.case.schema import TABLES, Table
 from rbscopf.errors import InputError, all_faults, fault_noted, suggestion
 from rbscopf.formats.table import case_table, csv_text, heading, read_table
-from rbscopf.formats.text import read_text, write_files
+from rbscopf.formats.text import read_text, unedited, write_files
 
 FORMAT_VERSION = 1
 MANIFEST = "case.toml"
+WRITTEN = "# written by rbscopf"
 _KEYS = ("format_version", "name", "base_mva", "credit", "settings")
 
 
@@ -57,6 +59,15 @@ def _table_files(folder: Path, notes: list[str]) -> dict[str, Path]:
     return files
 
 
+def require_version(given: Any, known: int, where: str) -> None:
+    """A version may be written as 1, 1.0 or "1"."""
+    word = label(str(given))
+    if word.isdecimal() and int(word[:9]) > known:
+        raise InputError(f"{where}: format_version {word} is newer than this rbscopf reads. Upgrade rbscopf.")
+    if word != str(known):
+        raise InputError(f"{where}: format_version is {given!r}. Write format_version = {known}")
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path))
@@ -73,11 +84,9 @@ def _manifest(path: Path) -> dict[str, Any]:
             f"Add one that holds the line format_version = {FORMAT_VERSION}"
         )
     manifest = read_toml(path)
-    version = manifest.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{path}: format_version {version} is newer than this rbscopf reads. Upgrade rbscopf.")
-    if version != FORMAT_VERSION:
+    if "format_version" not in manifest:
         raise InputError(f"{path}: its first line must be format_version = {FORMAT_VERSION}")
+    require_version(manifest["format_version"], FORMAT_VERSION, _line_of(path, "format_version"))
     for key in manifest:
         if key not in _KEYS:
             hint = " Move it below a line [settings]." if key in setting_rules.FIELDS else suggestion(key, _KEYS)
@@ -112,7 +121,10 @@ def _line_of(path: Path, key: str) -> str:
 
 
 def write_folder(case: Case, folder: str | os.PathLike[str]) -> None:
-    lines = [f"format_version = {FORMAT_VERSION}", *(f"{k} = {_toml(v)}" for k, v in particulars(case).items())]
+    lines = [
+        f"format_version = {FORMAT_VERSION}  {WRITTEN}",
+        *(f"{k} = {_toml(v)}" for k, v in particulars(case).items()),
+    ]
     lines += ["", "[settings]", *(f"{name} = {_toml(value)}" for name, value in case.settings.items())]
     files = {MANIFEST: "\n".join(lines) + "\n"} | {
         f"{name}.csv": csv_text(frame) for name, frame in stored_tables(case).items()
@@ -121,7 +133,8 @@ def write_folder(case: Case, folder: str | os.PathLike[str]) -> None:
     stale = [path.name for path in _table_files(target, []).values()] if target.is_dir() else []
     if stale and not (target / MANIFEST).exists():
         raise InputError(f"{target / stale[0]} would be lost, and is not part of a case. Choose another folder.")
-    write_files(target, files, remove=stale)
+    ours = (target / MANIFEST).is_file() and WRITTEN.encode() in (target / MANIFEST).read_bytes()
+    write_files(target, files, remove=stale, own=unedited(target, stale, MANIFEST) if ours else ())
 
 
 def stored_tables(case: Case) -> dict[str, pd.DataFrame]:

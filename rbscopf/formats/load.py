@@ -12,14 +12,17 @@ import pandas as pd
 from rbscopf.case.case import Case, notes
 from rbscopf.case.series import Series
 from rbscopf.case.settings import FIELDS, FILES, RULES, Settings, names_file, resolve
+from rbscopf.case.terminals import with_terminals
 from rbscopf.errors import InputError, suggestion
-from rbscopf.formats import pypsa_net
 from rbscopf.formats.attachments import attach
 from rbscopf.formats.folder import MANIFEST, read_folder
-from rbscopf.formats.foreign import read_powerworld, read_raw
 from rbscopf.formats.matpower import read_matpower
 from rbscopf.formats.named import BUNDLED, bundled_folder, public_grid, rts79_load_shape
-from rbscopf.formats.pandapower_net import read_pandapower
+from rbscopf.formats.pandapower.network import read_pandapower
+from rbscopf.formats.powerworld import read_powerworld
+from rbscopf.formats.psse.network import read_raw
+from rbscopf.formats.pypsa import tables as pypsa_tables
+from rbscopf.formats.pypsa.network import read_pypsa
 from rbscopf.formats.results import SUMMARY
 from rbscopf.formats.rts_gmlc import read_rts_gmlc, source_folder
 from rbscopf.formats.text import read_text
@@ -35,15 +38,29 @@ def _unread(cure: str) -> Callable[[Path], Case]:
     return refuse
 
 
+def _read_psse(path: Path) -> Case:
+    """With the costs of the .rop file of its name, if there is one."""
+    case = read_raw(path)
+    costs = next((own for own in map(path.with_suffix, (".rop", ".ROP")) if own.is_file()), None)
+    if costs is None:
+        return case
+    try:
+        case, note = attach(case, "offers", costs), f"The costs are those of {costs}."
+    except InputError as error:  # the case must still load for --offers, or for a study without costs
+        note = f"The costs beside the case were not read. {error}"
+    return case.replace(_notes=(*notes(case), note))
+
+
 FILE_READERS: dict[str, Callable[[Path], Case]] = {
     ".m": read_matpower,
     ".mat": read_matpower,
     ".xlsx": read_workbook,
     ".xlsm": read_workbook,
-    ".raw": read_raw,
+    ".raw": _read_psse,
+    ".rawx": _read_psse,
     ".aux": read_powerworld,
     ".json": lambda path: read_pandapower(path, read_text(path)),
-    ".nc": pypsa_net.read_netcdf,
+    ".nc": lambda path: read_pypsa(pypsa_tables.from_netcdf(path)),
     ".pwb": _unread("Save it from PowerWorld as an auxiliary (.aux) or RAW file."),
     ".sav": _unread("Save it from PSS/E as a RAW file."),
     ".xls": _unread("Save it as .xlsx."),
@@ -75,7 +92,7 @@ def load(source: CaseSource) -> Case:
     if path.name == MANIFEST:
         return read_folder(path.parent)
     return FILE_READERS.get(
-        path.suffix.lower(), _unread("Give a folder, or a .m, .mat, .xlsx, .raw, .aux, .json or .nc file.")
+        path.suffix.lower(), _unread("Give a folder, or a .m, .mat, .xlsx, .raw, .rawx, .aux, .json or .nc file.")
     )(path)
 
 
@@ -88,8 +105,8 @@ def _read_any_folder(folder: Path) -> Case:
             )
         if published := source_folder(folder):
             return read_rts_gmlc(published)
-        if pypsa_net.is_pypsa_folder(folder):
-            return pypsa_net.read_folder(folder)
+        if pypsa_tables.is_pypsa_folder(folder):
+            return read_pypsa(pypsa_tables.from_folder(folder))
     return read_folder(folder)
 
 
@@ -98,7 +115,7 @@ def _read_live(network: Any) -> Case:
     if package == "pandapower":
         return read_pandapower(network.name or "network", sys.modules[package].to_json(network))
     if package == "pypsa":
-        return pypsa_net.read_live(network, network.name or "network")
+        return read_pypsa(pypsa_tables.from_network(network, network.name or "network"))
     raise InputError(
         f"a case is a name, a path, a Case, or a pandapower or PyPSA network, not a {type(network).__name__}."
     )
@@ -119,6 +136,8 @@ def configure(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Setti
             if case.published_outages.empty:
                 raise InputError(f"{case.name} brings no published outage rates. Give --outages FILE.")
             case = attach(case, name, case.published_outages)
+    if settings.contingencies not in ("none", "default") and not settings.outages:
+        case = with_terminals(case)
     return case, settings
 
 

@@ -38,7 +38,7 @@ def dclines(fields: Fields) -> Read:
     if "dcline" not in fields:
         return {}
     lines, origin = columns(
-        fields["dcline"], "from_bus to_bus in_service - - - - - - pmin pmax - - - - loss_mw loss_rate", 17
+        fields["dcline"], "from_bus to_bus in_service mw - - - - - pmin pmax - - - - loss_mw loss_rate", 17
     )
     lines = lines.assign(dcline=np.arange(1, len(lines) + 1), in_service=lines["in_service"] > 0)
     source = fields.get("dclinecost")

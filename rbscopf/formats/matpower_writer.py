@@ -19,6 +19,7 @@ _KEPT = {
     "generators": "generator name bus pmin pmax committed ramp_mw_per_min in_service mw mvar qmin qmax vm "
     + " ".join(POLYNOMIAL),
 }
+WRITTEN = "% Written by rbscopf."
 _WHOLE = ("cost_curves", "offers", "dclines", "interfaces", "interface_branches")
 
 
@@ -90,7 +91,7 @@ def matpower_text(case: Case, name: str) -> tuple[str, list[str]]:
             bus(d.from_bus),
             bus(d.to_bus),
             d.in_service,
-            0,
+            d.mw.fillna(0),
             0,
             0,
             0,
@@ -110,6 +111,7 @@ def matpower_text(case: Case, name: str) -> tuple[str, list[str]]:
     matrices |= _costs(case, lost) | _interfaces(case, lost)
     lines = [
         f"function mpc = {re.sub(r'^(?![A-Za-z])', 'case_', re.sub(r'[^A-Za-z0-9]', '_', name))}",
+        WRITTEN,
         *(f"% {line}" for line in particulars(case).get("credit", "").splitlines()),
         "mpc.version = '2';",
     ]

@@ -7,9 +7,9 @@ from rbscopf.case.case import Case
 from rbscopf.errors import InputError
 from rbscopf.formats.folder import write_folder
 from rbscopf.formats.load import FILE_READERS
-from rbscopf.formats.matpower_writer import matpower_text
-from rbscopf.formats.text import write_files
-from rbscopf.formats.workbook import case_workbook
+from rbscopf.formats.matpower_writer import WRITTEN, matpower_text
+from rbscopf.formats.text import write_file
+from rbscopf.formats.workbook import CREATOR, case_workbook
 
 
 def save_case(case: Case, target: str | os.PathLike[str]) -> list[str]:
@@ -18,9 +18,9 @@ def save_case(case: Case, target: str | os.PathLike[str]) -> list[str]:
     lost: list[str] = []
     if path.suffix.lower() == ".m":
         text, lost = matpower_text(case, path.stem)
-        write_files(path.parent, {path.name: text})
+        write_file(path, text, WRITTEN.encode())
     elif path.suffix.lower() == ".xlsx":
-        write_files(path.parent, {path.name: case_workbook(case)})
+        write_file(path, case_workbook(case), CREATOR.encode())
     elif path.suffix.lower() in (*FILE_READERS, ".csv", ".xls"):
         raise InputError(f"{path}: rbscopf does not write this format. Give a folder, a .xlsx or a .m file.")
     else:

@@ -13,7 +13,7 @@ from rbscopf.case.columns import SWITCH_WORDS, Origin, conform
 from rbscopf.case.schema import Column, Table
 from rbscopf.case.settings import FIELDS
 from rbscopf.errors import InputError, suggestion
-from rbscopf.formats.folder import anchored, read_toml
+from rbscopf.formats.folder import anchored, read_toml, require_version
 from rbscopf.formats.table import heading, loose_numbers, read_table
 
 FORMAT_VERSION = 1
@@ -63,8 +63,7 @@ def read_scenarios(source: ScenarioSource) -> list[Scenario]:
 
 
 def _from_sections(sections: Mapping[str, Any], prefix: str) -> list[Scenario]:
-    if sections.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(f"{prefix}format_version is not {FORMAT_VERSION}, which this rbscopf reads. Upgrade rbscopf.")
+    require_version(sections.get("format_version", FORMAT_VERSION), FORMAT_VERSION, prefix.rstrip(":, ") or "scenarios")
     scenarios = []
     for name, changes in sections.items():
         if isinstance(changes, Mapping):

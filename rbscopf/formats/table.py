@@ -16,8 +16,9 @@ import pandas as pd
 from rbscopf.arrays import Array
 from rbscopf.case.columns import SWITCH_WORDS, Origin
 from rbscopf.case.schema import BY_BUSES, OUTAGE_LISTS, Column, Table
+from rbscopf.case.series import is_remark
 from rbscopf.errors import InputError, listing, suggestion
-from rbscopf.formats.sheets import Exact, Row, read_sheets
+from rbscopf.formats.sheets import Exact, Row, read_sheets, require_calculated
 from rbscopf.formats.text import read_text
 
 DELIMITERS = ",;\t|"
@@ -98,7 +99,10 @@ def _table(
     for index, title in enumerate(header):
         column = known.get(heading(title).replace("_", ""))
         name = column.name if column else str(title)
-        if column and column.later and _only_words(column, [row[index] for _, row in rows if index < len(row)]):
+        given = [row[index] for _, row in rows if index < len(row)]
+        if column or (table.wide and title):
+            require_calculated(given)
+        if column and column.later and _only_words(column, given):
             name = f"own_{name}"
         if name in cells:
             raise InputError(f"{where}: two columns are named {name!r}. Remove one.")
@@ -106,7 +110,8 @@ def _table(
             cells[name] = [row[index] if index < len(row) else "" for _, row in rows]
     numeric = [column for column in table.columns if column.kind == "number" and column.name in cells]
     if table.wide:  # any of its columns may hold true and false
-        numeric += [Column(name, "switch", np.nan) for name in cells if heading(name).replace("_", "") not in known]
+        others = [name for name in cells if heading(name).replace("_", "") not in known]
+        numeric += [Column(name, "switch", np.nan) for name in others if not is_remark(name, cells[name])]
     mark = _decimal_mark([cell for column in numeric for cell in cells[column.name]], delimiter)
     numbers = {column.name: _numbers(cells[column.name], column, mark, origin) for column in numeric}
     frame = pd.DataFrame({name: numbers[name] if name in numbers else np.array(cells[name], object) for name in cells})

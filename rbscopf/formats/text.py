@@ -1,16 +1,24 @@
 """Bytes to text, and text to files, for every format."""
 
 import codecs
+import filecmp
 import os
 import shutil
 import tempfile
+import warnings
+import zipfile
 from collections.abc import Iterable, Mapping
+from itertools import count
 from pathlib import Path
 
-from rbscopf.errors import InputError
+from rbscopf.errors import InputError, listing
 
 Content = str | bytes | Path | Iterable[str]  # a Path is copied, and pieces are written as they come
 
+KEPT = "kept"
+# These vouch for the files beside them, so each is the first to go and the last to come.
+SEALS = ("summary.json", "case.toml")
+EDITED_AFTER = 5  # seconds; a copy of a folder may stamp its files in any order
 MAX_FILE_BYTES = 512 * 2**20
 MAX_UNPACKED_BYTES = 1024 * 2**20
 # UTF-32's marks begin with UTF-16's, so they come first.
@@ -35,6 +43,12 @@ def read_bytes(path: Path) -> bytes:
     if too_large or len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB. Check the path.")
     return data
+
+
+def require_size(path: Path) -> None:
+    """For a file that a library opens by itself."""
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB. Check the path.")
 
 
 def read_text(path: Path, notes: list[str] | None = None) -> str:
@@ -66,8 +80,40 @@ def _encoding(data: bytes) -> str:
     return "utf-16-be" if head[::2].count(0) > len(head) / 3 else "utf-8"
 
 
-def write_files(folder: Path, files: Mapping[str, Content], remove: Iterable[str] = ()) -> None:
-    """Write all the files into `folder` and remove the stale ones, or leave it as it was."""
+class Kept(UserWarning):
+    """A file of the user's was in the way, and a copy of it was kept."""
+
+
+def write_file(path: Path, content: Content, ours: bytes) -> None:
+    """Write one file. `ours` is text that the start of any earlier one of rbscopf's holds."""
+    write_files(path.parent, {path.name: content}, own=[path.name] if _is_ours(path, ours) else [])
+
+
+def _is_ours(path: Path, mark: bytes) -> bool:
+    try:
+        if zipfile.is_zipfile(path):  # a spreadsheet program adds who changed it
+            with zipfile.ZipFile(path) as book, book.open("docProps/core.xml") as about:
+                head = about.read(10_000)
+            return mark in head and b"lastModifiedBy" not in head
+        with path.open("rb") as file:
+            return mark in file.read(2000)
+    except (OSError, KeyError, zipfile.BadZipFile):
+        return False
+
+
+def unedited(folder: Path, names: Iterable[str], seal: str) -> list[str]:
+    """Those of the files, and their `seal`, that have not been changed since the seal was written."""
+    written = (folder / seal).stat().st_mtime + EDITED_AFTER
+    return [name for name in (*names, seal) if (folder / name).is_file() and (folder / name).stat().st_mtime <= written]
+
+
+def write_files(
+    folder: Path, files: Mapping[str, Content], remove: Iterable[str] = (), own: Iterable[str] = ()
+) -> None:
+    """Write all the files into `folder` and remove the stale ones, or leave it as it was.
+
+    A file that is in the way is moved to the folder `kept`, unless it is rbscopf's `own`.
+    """
     staging = None
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -76,7 +122,7 @@ def write_files(folder: Path, files: Mapping[str, Content], remove: Iterable[str
             staged = staging / "new" / name
             staged.parent.mkdir(parents=True, exist_ok=True)
             _write(staged, content)
-        _swap(folder, staging, list(files), list(remove))
+        kept = _swap(folder, staging, list(files), list(remove), set(own))
     except OSError as error:
         raise InputError(
             f"{error.filename or folder}: cannot be written ({error.strerror}). Choose another place."
@@ -84,6 +130,13 @@ def write_files(folder: Path, files: Mapping[str, Content], remove: Iterable[str
     finally:
         if staging:
             shutil.rmtree(staging, ignore_errors=True)
+    if kept:
+        copies = listing(f"{name} is now {path}" for name, path in kept.items())
+        warnings.warn(
+            f"Files in {folder} that rbscopf did not write, or that were edited since, were kept: {copies}.",
+            Kept,
+            stacklevel=2,
+        )
 
 
 def _write(path: Path, content: Content) -> None:
@@ -95,9 +148,15 @@ def _write(path: Path, content: Content) -> None:
             file.write(piece.encode() if isinstance(piece, str) else piece)
 
 
-def _swap(folder: Path, staging: Path, names: list[str], remove: list[str]) -> None:
-    moves = [(folder / n, staging / "old" / n) for n in dict.fromkeys(names + remove) if (folder / n).is_file()]
-    moves += [(staging / "new" / name, folder / name) for name in names]
+def _swap(folder: Path, staging: Path, names: list[str], remove: list[str], own: set[str]) -> dict[str, Path]:
+    """Returns where each of the user's files went."""
+    leaving = [name for name in dict.fromkeys(names + remove) if (folder / name).is_file()]
+    same = [name for name in leaving if name in names and name not in own]
+    same = [name for name in same if filecmp.cmp(folder / name, staging / "new" / name, shallow=False)]
+    kept = {name: _free_place(folder / KEPT / name) for name in leaving if name not in own and name not in same}
+    leaving.sort(key=lambda name: not name.endswith(SEALS))
+    moves = [(folder / name, kept.get(name, staging / "old" / name)) for name in leaving]
+    moves += [(staging / "new" / name, folder / name) for name in sorted(names, key=lambda own: own.endswith(SEALS))]
     done = []
     try:
         for source, target in moves:
@@ -108,3 +167,9 @@ def _swap(folder: Path, staging: Path, names: list[str], remove: list[str]) -> N
         for source, target in reversed(done):
             os.replace(target, source)
         raise
+    return kept
+
+
+def _free_place(path: Path) -> Path:
+    places = (path if n == 1 else path.with_stem(f"{path.stem}-{n}") for n in count(1))
+    return next(place for place in places if not os.path.lexists(place))

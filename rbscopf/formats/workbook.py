@@ -14,10 +14,11 @@ from rbscopf.case.columns import SWITCH_WORDS
 from rbscopf.case.schema import TABLES
 from rbscopf.case.settings import FIELDS, parse
 from rbscopf.errors import InputError, all_faults, fault_noted, suggestion
-from rbscopf.formats.folder import FORMAT_VERSION, anchored, stored_tables
-from rbscopf.formats.sheets import Row, read_sheets
+from rbscopf.formats.folder import FORMAT_VERSION, anchored, require_version, stored_tables
+from rbscopf.formats.sheets import Row, read_sheets, require_calculated
 from rbscopf.formats.table import case_table, heading, sheet_table
 
+CREATOR = "rbscopf"
 MOST_ROWS = 1_048_575  # a sheet's, less the header
 
 
@@ -43,6 +44,7 @@ def workbook_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
         if len(frame) > MOST_ROWS:
             raise InputError(f"{title} has {len(frame):,} rows, more than a sheet holds. Use CSV files.")
     book, buffer = Workbook(write_only=True), io.BytesIO()
+    book.properties.creator = CREATOR
     for title, frame in sheets.items():
         sheet = book.create_sheet(title)
         sheet.freeze_panes = "A2"
@@ -81,12 +83,28 @@ def read_workbook(path: Path) -> Case:
     return case
 
 
+def _entries(path: Path, rows: list[Row]) -> list[tuple[int, str, str]]:
+    """Each row's number, setting and value. Without a header, these are the first two columns in use."""
+    used = sorted({at for _, cells in rows for at, cell in enumerate(cells) if cell})
+    columns, first = used[:2], 0
+    for at, (_, cells) in enumerate(rows):
+        titles = [heading(cell) for cell in cells]
+        if "setting" in titles:
+            values = [titles.index("value")] if "value" in titles else [n for n in used if n > titles.index("setting")]
+            columns, first = [titles.index("setting"), *values[:1]], at + 1
+            break
+    if rows[first:] and len(columns) < 2:
+        raise InputError(f"{path}, sheet case: there is no column value. Put each setting's value in a cell beside it.")
+    return [(line, *(cells[at] if at < len(cells) else "" for at in columns)) for line, cells in rows[first:]]  # type: ignore[misc]
+
+
 def _about(path: Path, rows: list[Row]) -> dict[str, Any]:
     about: dict[str, Any] = {"name": path.stem, "settings": {}}
-    for line, (key, value, *_) in ((line, [*cells, ""]) for line, cells in rows):
+    for line, key, value in _entries(path, rows):
         key, where = heading(key), f"{path}, sheet case, row {line}"
-        if key == "format_version" and value != str(FORMAT_VERSION):
-            raise InputError(f"{where}: format_version {value} is not one that this rbscopf reads. Upgrade rbscopf.")
+        require_calculated([value])
+        if key == "format_version":
+            require_version(value, FORMAT_VERSION, where)
         if key in ("name", "base_mva") and value:
             about[key] = str(value)
         elif key == "credit":

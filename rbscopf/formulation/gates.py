@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from rbscopf.arrays import Array
-from rbscopf.case.case import Case, origin
+from rbscopf.case.case import Case, origin, shared_table
 from rbscopf.case.columns import positions
 from rbscopf.case.settings import Settings
 from rbscopf.network.grid import Grid
@@ -35,7 +35,7 @@ def gates(case: Case, settings: Settings, grid: Grid) -> Gates:
 
 
 def _interfaces(case: Case, grid: Grid, scale: float) -> Gates:
-    limits, parts = case.interfaces, case.interface_branches
+    limits, parts = case.interfaces, grid.circuits.expand(case.interface_branches, "branch")
     row, branch = positions(limits["interface"], parts["interface"]), positions(grid.branch_ids, parts["branch"])
     weight = parts["weight"].to_numpy()
     live = (branch >= 0) & (weight != 0)
@@ -45,11 +45,24 @@ def _interfaces(case: Case, grid: Grid, scale: float) -> Gates:
     return Gates(np.full(len(used), "interface"), ids, weights[used], scale * low, scale * high)
 
 
+def broken_angles(case: Case, grid: Grid, flows: Array) -> Array:
+    """The ids of the branches whose angle limits these flows break."""
+    limits = _angle_gates(case, grid)
+    return limits.ids[(limits.excess(flows) > 1e-4) & (limits.low <= limits.high)]
+
+
 def _angles(case: Case, grid: Grid) -> Gates:
-    """An angle difference is the flow over the susceptance, plus the shift."""
     branches = case.branches
+    origin(case, "branches").refuse(
+        branches["angmin"] > branches["angmax"], lambda row: "angmin is above angmax. Swap them."
+    )
+    return _angle_gates(case, grid)
+
+
+def _angle_gates(case: Case, grid: Grid) -> Gates:
+    """An angle difference is the flow over the susceptance, plus the shift."""
+    branches = shared_table(case, "branches")
     low, high = (branches[name].to_numpy() for name in ("angmin", "angmax"))
-    origin(case, "branches").refuse(low > high, lambda row: "angmin is above angmax. Swap them.")
     free = ((low == 0) & (high == 0)) | branches["shift_min"].notna().to_numpy()
     low = np.where(free | (low <= -360), -np.inf, low)[grid.branch_rows]
     high = np.where(free | (high >= 360), np.inf, high)[grid.branch_rows]

@@ -34,7 +34,7 @@ def monitored(case: Case, chosen: str, system: System, controls: Controls) -> Ar
                 f"--monitor: a group in {chosen} has no branch. Name areas, zones, kv, groups or branches."
             )
         return np.any(masks, axis=0)[grid.branch_rows]
-    listed = shared_table(case, "monitored")["branch"]
+    listed = grid.circuits.expand(shared_table(case, "monitored"), "branch")["branch"]
     if listed.empty:
         raise InputError(f"--monitor listed needs the table monitored, which {case.name} lacks. Give --monitor FILE.")
     return positions(listed, grid.branch_ids) >= 0

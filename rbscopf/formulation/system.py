@@ -63,7 +63,7 @@ def _grid(case: Case, settings: Settings) -> Grid:
 
 
 def _ratings(case: Case, settings: Settings, grid: Grid) -> Ratings:
-    return ratings(case, grid.branch_rows, settings.scale_ratings)
+    return ratings(case, grid.branch_rows, settings.scale_ratings * grid.share)
 
 
 def _contingencies(case: Case, settings: Settings, grid: Grid) -> tuple[Contingencies, pd.DataFrame]:

@@ -32,11 +32,16 @@ class Loading:
 
 @dataclass(frozen=True)
 class _Control:
-    """By bus: the voltage that its units aim at (NaN if none do), and their joint reactive limits."""
+    """By bus: the voltage that its units aim at (NaN if none do), the bus where, and their joint reactive limits."""
 
     set_point: Array
+    aim: Array
     low: Array
     high: Array
+
+    def regulated(self, vm: Array) -> Array:
+        """The voltage that each bus's units see. An `aim` of -1 is the bus itself, outside any team."""
+        return np.where(self.aim < 0, vm, vm[self.aim])
 
 
 @dataclass(frozen=True)
@@ -128,6 +133,7 @@ class AcFlow:
         alive, anchors = loading.alive & (anchor[grid.island] >= 0), anchor[anchor >= 0]
         set_point = np.where(alive, np.nan, 1.0)
         set_point[grid.unit_bus[regulating]] = ac.set_point[regulating]
+        aim = self._aims(loading, alive, set_point, x)
         limited = ac.q_limits & ~np.isnan(set_point) & alive
         limited[anchors] = False
         if loading.condenser:
@@ -138,14 +144,37 @@ class AcFlow:
         share[anchors] += 1 - totals(grid.island, share, grid.n_islands)[anchor >= 0]
         power = ac.by_bus(loading.p, loading.running) + 1j * ac.by_bus(ac.fixed_q, loading.running) - loading.demand
         admittance = ac.admittance(loading.closed * alive[grid.start] * alive[grid.end], alive)
-        equations = Equations(admittance, power * alive, set_point, share, alive, anchor, x[anchor])
-        return equations, _Control(set_point, low, high)
+        teams = np.zeros(len(ac.members)), np.full(len(ac.remote), np.nan)
+        equations = Equations(admittance, power * alive, set_point, share, alive, anchor, x[anchor], *teams)
+        return equations, _Control(set_point, aim, low, high)
+
+    def _aims(self, loading: Loading, alive: Array, set_point: Array, x: Array) -> Array:
+        """The bus that each bus regulates. One that has lost its remote bus holds its own voltage as it was."""
+        ac, aim = self.ac, self.ac.aim.copy()
+        free = alive.copy()
+        if loading.condenser:
+            free[loading.condenser[0]] = False
+        alone = ac.members[~free[ac.members] | ~free[aim[ac.members]]]
+        running = alone[alive[alone] & ~np.isnan(set_point[alone])]
+        set_point[running], aim[alone] = x[len(aim) + running], -1
+        return aim
+
+    def _limited(self, free: Equations, control: _Control, held: Array) -> Equations:
+        """The equations with these buses at their limits. The free members of a team give equal Mvar."""
+        ac = self.ac
+        limit = np.where(held > 0, control.high, np.where(held < 0, control.low, 0))
+        target, remote_target = np.where(held, np.nan, control.set_point), np.full(len(ac.remote), np.nan)
+        active = (control.aim[ac.members] >= 0) & ~np.isnan(target[ac.members])
+        remote_target[ac.team[active][::-1]] = target[ac.members[active][::-1]]
+        target[ac.members[active]] = np.nan
+        power = free.power + 1j * limit
+        return replace(free, power=power, target=target, q_share=1.0 * active, remote_target=remote_target)
 
     def cold(self, loading: Loading) -> Solution | None:
         """From the case's own voltages, or else from DC angles. As in MATPOWER, a unit stays at a limit once there."""
         ac, grid = self.ac, self.ac.grid
         for angles, vm in ((ac.va, np.where(ac.vm > 0, ac.vm, 1)), (self._dc_angles(loading), np.ones(grid.n_buses))):
-            x = np.concatenate([angles, vm, np.zeros(grid.n_islands)])
+            x = np.concatenate([angles, vm, np.zeros(grid.n_islands + len(ac.remote))])
             equations, control = self._pose(loading, x)
             x[grid.n_buses : 2 * grid.n_buses] = np.where(np.isnan(control.set_point), vm, control.set_point)
             if found := self._within_limits(loading, equations, control, np.zeros(grid.n_buses, int), x, None):
@@ -159,7 +188,8 @@ class AcFlow:
         weight = np.where(self.ac.by_bus(weight, loading.running)[grid.unit_bus] > 0, weight, loading.running)
         total = self.ac.by_bus(weight, loading.running)[grid.unit_bus]
         p = loading.p + np.divide(extra[grid.unit_bus] * weight, total, out=np.zeros(len(total)), where=total > 0)
-        x = np.append(found.x[: 2 * grid.n_buses], np.zeros(grid.n_islands))
+        x = found.x.copy()
+        x[2 * grid.n_buses : 2 * grid.n_buses + grid.n_islands] = 0
         return replace(
             found, loading=replace(loading, p=p), equations=replace(equations, power=equations.power + extra), x=x
         )
@@ -179,15 +209,15 @@ class AcFlow:
         if ((equations.anchor < 0) & (start.equations.anchor >= 0)).any():  # an island has lost its last voltage source
             return None
         held = start.held * np.isfinite(np.where(start.held > 0, control.high, control.low))
-        set_point = np.where(held * (start.vm - control.set_point) > 0, start.vm, control.set_point)
+        before = control.regulated(start.vm)
+        set_point = np.where(held * (before - control.set_point) > 0, before, control.set_point)
         return self._within_limits(loading, equations, replace(control, set_point=set_point), held, start.x, start)
 
     def _within_limits(
         self, loading: Loading, free: Equations, control: _Control, held: Array, x: Array, start: Solution | None
     ) -> Solution | None:
         for passes in range(MOST_ROUNDS):
-            limit = np.where(held > 0, control.high, np.where(held < 0, control.low, 0))
-            equations = replace(free, power=free.power + 1j * limit, target=np.where(held, np.nan, control.set_point))
+            equations = self._limited(free, control, held)
             if self._quadratized:
                 solved = Quadratized(self.ac, equations).solve(x)
             else:
@@ -200,7 +230,8 @@ class AcFlow:
             q = found.regulated_q
             now = np.where(held, held, 1 * (q > control.high + Q_TOLERANCE) - (q < control.low - Q_TOLERANCE))
             if start and passes < FREE_ROUNDS:
-                now[(held * (found.vm - control.set_point) > V_TOLERANCE) & (control.low < control.high)] = 0
+                passed = held * (control.regulated(found.vm) - control.set_point) > V_TOLERANCE
+                now[passed & (control.low < control.high)] = 0
             if np.array_equal(now, held):
                 return found
             held = now

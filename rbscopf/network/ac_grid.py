@@ -6,6 +6,7 @@ from scipy import sparse
 
 from rbscopf.arrays import Array, totals
 from rbscopf.case.case import Case, origin
+from rbscopf.case.columns import positions
 from rbscopf.errors import InputError
 from rbscopf.network.grid import Grid
 
@@ -22,7 +23,7 @@ def require_ac_data(case: Case, grid: Grid, q_limits: bool) -> None:
         cure = " Without qmin and qmax, give --no-q-limits." * (q_limits and any("qm" in name for name in missing))
         raise InputError(
             f"{case.name} lacks the data for an AC power flow: the columns {', '.join(missing)}. "
-            f"Add them, or use a MATPOWER, PSS/E or PowerWorld case.{cure}"
+            f"Add them, or use a case that has them.{cure}"
         )
     for table, rows, name, needed in needs:
         bad = np.zeros(len(getattr(case, table)), bool)
@@ -31,9 +32,10 @@ def require_ac_data(case: Case, grid: Grid, q_limits: bool) -> None:
 
 
 def _regulates(case: Case, grid: Grid) -> Array:
-    """A unit holds its bus's voltage, unless it is off, or has a fixed `mvar` at a pq bus."""
+    """A unit holds a voltage, unless it is off, or has a fixed `mvar` and either no `vm` or a pq bus."""
     units, kind = case.generators.iloc[grid.unit_rows], case.buses["type"].to_numpy()[grid.bus_rows][grid.unit_bus]
-    return (((kind != "pq") | (units["mvar"].isna() & units["vm"].notna())) & units["committed"]).to_numpy()
+    has_mvar, has_vm = units["mvar"].notna().to_numpy(), units["vm"].notna().to_numpy()
+    return np.where(kind == "pq", has_vm & ~has_mvar, has_vm | ~has_mvar) & units["committed"].to_numpy()
 
 
 def _column(table: pd.DataFrame, name: str, default: float) -> Array:
@@ -59,6 +61,22 @@ class AcGrid:
         self.near, self.far = np.append(grid.start, grid.end), np.append(grid.end, grid.start)
         self._set_admittances(case.branches.iloc[grid.branch_rows], shift)
         self._set_pattern()
+        self._set_aims(units["regulated_bus"].to_numpy())
+
+    def _set_aims(self, named: Array) -> None:
+        """`aim` is the bus whose voltage each bus's units hold.
+
+        The buses that are held from afar are `remote`. The `members` hold one of those together, and `team` says which.
+        """
+        grid, given = self.grid, np.flatnonzero((named != "") & self.regulates)
+        self.aim = np.arange(grid.n_buses)
+        there, here = positions(grid.bus_ids, named[given]), grid.unit_bus[given]
+        reached = (there >= 0) & (grid.island[there] == grid.island[here])
+        self.aim[here[reached]] = there[reached]
+        self.remote = np.unique(self.aim[self.aim != np.arange(grid.n_buses)])
+        regulating = np.unique(grid.unit_bus[self.regulates])
+        self.members = regulating[np.isin(self.aim[regulating], self.remote)]
+        self.team = np.searchsorted(self.remote, self.aim[self.members])
 
     def _set_admittances(self, branches: pd.DataFrame, shift: Array | None) -> None:
         """The current into an end is `own` times its voltage plus `mutual` times the far end's."""
@@ -67,7 +85,11 @@ class AcGrid:
         angle = np.radians(branches["shift"].to_numpy()) if shift is None else shift
         tap = np.where(ratio == 0, 1, ratio) * np.exp(1j * angle)
         self.own = np.append((series + 0.5j * charging) / np.abs(tap) ** 2, series + 0.5j * charging)
+        at_start, at_end = (branches[f"g_{end}"] + 1j * branches[f"b_{end}"] for end in ("from", "to"))
+        self.own += np.append(at_start, at_end)
         self.mutual = np.append(-series / tap.conj(), -series / tap)
+        share = np.tile(self.grid.share, 2)
+        self.own, self.mutual = self.own * share, self.mutual * share
         # Rounding in a current grows with the admittance.
         self.tolerance = 1e-9 + 1e-14 * np.abs(series).max(initial=0)
 

@@ -23,7 +23,7 @@ class ShiftFactors:
 
     def __init__(self, case: Case, slack: Any = None, dc_model: str | None = None) -> None:
         settings = resolve(case.settings, {"dc_model": dc_model} if dc_model else {})
-        self._grid = Grid(case, settings.dc_model)
+        self._grid = Grid(case, settings.dc_model, split=False)
         self._shares = self._slack_shares(case, slack)
 
     @property

@@ -13,6 +13,7 @@ from rbscopf.case.case import Case, origin
 from rbscopf.case.columns import positions
 from rbscopf.errors import InputError
 from rbscopf.network import topology
+from rbscopf.network.circuits import Circuits
 from rbscopf.network.triangular import BlockSolver
 
 # Ties that form a loop share their flow as if each had this reactance, per unit.
@@ -29,14 +30,15 @@ class Grid:
     (a branch without impedance), whose equation holds its two buses at one angle.
     """
 
-    def __init__(self, case: Case, dc_model: str = "matpower") -> None:
+    def __init__(self, case: Case, dc_model: str = "matpower", split: bool = True) -> None:
+        """Unless `split`, the circuits of a row stay one branch."""
         buses, branches, units = case.buses, case.branches, case.generators
         self.base_mva = case.base_mva
         self.bus_rows = np.flatnonzero(buses["type"] != "isolated")
         self.bus_ids = buses["bus"].to_numpy()[self.bus_rows]
         start, end = (positions(self.bus_ids, branches["from_bus"]), positions(self.bus_ids, branches["to_bus"]))
-        self.branch_rows = np.flatnonzero(branches["in_service"] & (start >= 0) & (end >= 0))
-        self.branch_ids = branches["branch"].to_numpy()[self.branch_rows]
+        self.circuits = Circuits(branches, np.flatnonzero(branches["in_service"] & (start >= 0) & (end >= 0)), split)
+        self.branch_rows, self.branch_ids, self.share = self.circuits.row, self.circuits.ids, self.circuits.share
         self.start, self.end = start[self.branch_rows], end[self.branch_rows]
         unit_bus = positions(self.bus_ids, units["bus"])
         self.unit_rows = np.flatnonzero(units["in_service"] & (unit_bus >= 0))
@@ -73,6 +75,7 @@ class Grid:
 
     def _set_impedances(self, branches: pd.DataFrame, dc_model: str) -> None:
         r, x, tap, shift = (branches[name].to_numpy()[self.branch_rows] for name in ("r", "x", "tap", "shift"))
+        r, x = r / self.share, x / self.share
         if dc_model == "series":
             top, bottom, self.shift = x, r**2 + x**2, np.zeros(len(x))
         else:

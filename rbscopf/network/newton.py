@@ -1,8 +1,9 @@
 """The power flow equations in polar form, and Newton's method.
 
-The unknowns are every bus's angle, every bus's magnitude, and each island's slack power. A bus that
-holds its voltage keeps its two rows, so an outage or a reactive limit changes a few rows and never
-the size. A nearby solution's factors then serve, by Woodbury's update and Broyden's steps.
+The unknowns are every bus's angle, every bus's magnitude, each island's slack power, and the Mvar of each
+team of buses that holds a remote voltage. A bus that holds its voltage keeps its two rows,
+so an outage or a reactive limit changes a few rows and never the size. A nearby solution's
+factors then serve, by Woodbury's update and Broyden's steps.
 """
 
 from collections.abc import Callable
@@ -29,6 +30,7 @@ class Equations:
     """By bus: the scheduled injection, the voltage held (NaN if none), the share of the slack, and whether it is live.
 
     By island: the bus whose angle is fixed (-1 if the island is dead), and that angle.
+    For remote control: each member's share of its team's Mvar, and the voltage that each team holds (NaN if none).
     """
 
     admittance: sparse.csr_array
@@ -38,6 +40,8 @@ class Equations:
     alive: Array
     anchor: Array
     angle: Array
+    q_share: Array
+    remote_target: Array
 
 
 def phasors(x: Array, n: int) -> Array:
@@ -49,20 +53,28 @@ class Polar:
         grid = ac.grid
         self.ac, self.n, self._buses = ac, grid.n_buses, np.unique(grid.unit_bus)
         n, buses, own = grid.n_buses, self._buses, 2 * grid.n_buses + np.arange(grid.n_islands)
-        rows = np.concatenate([ac.row, ac.row, n + ac.row, n + ac.row, buses, own[grid.island[buses]], own])
-        columns = [ac.column, n + ac.column, ac.column, n + ac.column, own[grid.island[buses]], buses, own]
+        island, teams = own[grid.island[buses]], own[-1] + 1 + np.arange(len(ac.remote))
+        self.size = own[-1] + 1 + len(teams)
+        rows = np.concatenate(
+            [ac.row, ac.row, n + ac.row, n + ac.row, buses, island, own, n + ac.members, teams, teams]
+        )
+        columns = [ac.column, n + ac.column, ac.column, n + ac.column, island, buses, own]
+        columns += [teams[ac.team], n + ac.remote, teams]
         self._order = np.lexsort((np.concatenate(columns), rows))
         self.rows, self.columns = rows[self._order], np.concatenate(columns)[self._order].astype(np.int32)
-        self.starts = np.searchsorted(self.rows, np.arange(own[-1] + 2)).astype(np.int32)
+        self.starts = np.searchsorted(self.rows, np.arange(self.size + 1)).astype(np.int32)
 
     def mismatch(self, equations: Equations, x: Array) -> Array:
-        n, slack = self.n, x[2 * self.n :]
+        ac, n = self.ac, self.n
+        slack, team_q = np.split(x[2 * n :], [ac.grid.n_islands])
         v = phasors(x, n)
         excess = v * (equations.admittance @ v).conj() - equations.power
         active = np.where(equations.alive, excess.real - equations.share * slack[self.ac.grid.island], x[:n])
         reactive = np.where(np.isnan(equations.target), excess.imag, x[n : 2 * n] - equations.target)
         anchored = np.where(equations.anchor < 0, slack, x[equations.anchor] - equations.angle)
-        return np.concatenate([active, reactive, anchored])
+        reactive[ac.members] -= equations.q_share * team_q[ac.team]
+        remote = np.where(np.isnan(equations.remote_target), team_q, x[n + ac.remote] - equations.remote_target)
+        return np.concatenate([active, reactive, anchored, remote])
 
     def jacobian(self, equations: Equations, x: Array) -> Array:
         """The entries, in the order of `rows` and `columns`."""
@@ -77,7 +89,8 @@ class Polar:
         reactive_by_size[ac.diagonal] += holds
         entries = [by_angle.real, by_size.real, by_angle.imag * ~holds[ac.row], reactive_by_size]
         border = [-equations.share[buses], equations.anchor[ac.grid.island[buses]] == buses, equations.anchor < 0]
-        return np.concatenate([*entries, *border])[self._order]
+        idle = np.isnan(equations.remote_target)
+        return np.concatenate([*entries, *border, -equations.q_share, ~idle, idle])[self._order]
 
     def newton(self, equations: Equations, x: Array) -> Array | None:
         for _ in range(MOST_STEPS):

@@ -16,7 +16,7 @@ from rbscopf.network.newton import MOST_STEPS, Equations, phasors
 
 
 class Quadratized:
-    """The unknowns are the voltages' real and imaginary parts, w, g and b, and each island's slack."""
+    """The unknowns are the voltages' real and imaginary parts, w, g and b, each island's slack and each team's Mvar."""
 
     def __init__(self, ac: AcGrid, equations: Equations) -> None:
         self.ac, self.equations, grid = ac, equations, ac.grid
@@ -27,14 +27,17 @@ class Quadratized:
         live = np.flatnonzero(equations.anchor >= 0)
         turn = np.exp(-1j * equations.angle[live])
         self._anchors = sparse.csr_array((turn, (live, equations.anchor[live])), (grid.n_islands, grid.n_buses))
+        teams, self._idle = np.arange(len(ac.remote)), np.isnan(equations.remote_target)
+        self._q_shares = sparse.csr_array((equations.q_share, (ac.members, ac.team)), (grid.n_buses, len(teams)))
+        self._remote = sparse.csr_array((1.0 * ~self._idle, (teams, ac.remote)), (len(teams), grid.n_buses))
 
     def start(self, x: Array) -> Array:
         equations, n = self.equations, len(self._dead)
-        v, slack = phasors(x, n), x[2 * n :]
+        v, (slack, team_q) = phasors(x, n), np.split(x[2 * n :], [len(equations.anchor)])
         w, drawn = np.abs(v) ** 2, v * (equations.admittance @ v).conj()
-        reactive = np.where(self._holds, drawn.imag, equations.power.imag)
+        reactive = np.where(self._holds, drawn.imag, equations.power.imag + self._q_shares @ team_q)
         return np.concatenate(
-            [v.real, v.imag, w, (equations.power.real + self._shares @ slack) / w, -reactive / w, slack]
+            [v.real, v.imag, w, (equations.power.real + self._shares @ slack) / w, -reactive / w, slack, team_q]
         )
 
     def polar(self, y: Array) -> Array:
@@ -44,13 +47,15 @@ class Quadratized:
 
     def mismatch(self, y: Array) -> Array:
         equations, n = self.equations, len(self._dead)
-        (real, imaginary, w, g, b), slack = y[: 5 * n].reshape(5, n), y[5 * n :]
+        real, imaginary, w, g, b = y[: 5 * n].reshape(5, n)
+        slack, team_q = np.split(y[5 * n :], [len(equations.anchor)])
         v = real + 1j * imaginary
         current = equations.admittance @ v - (g + 1j * b) * v
         active = np.where(equations.alive, g * w - equations.power.real - self._shares @ slack, imaginary)
-        reactive = np.where(self._holds, w - self._target**2, b * w + equations.power.imag)
+        reactive = np.where(self._holds, w - self._target**2, b * w + equations.power.imag + self._q_shares @ team_q)
         anchored = (self._anchors @ v).imag + slack * (equations.anchor < 0)
-        return np.concatenate([current.real, current.imag, w - np.abs(v) ** 2, active, reactive, anchored])
+        remote = np.where(self._idle, team_q, w[self.ac.remote] - equations.remote_target**2)
+        return np.concatenate([current.real, current.imag, w - np.abs(v) ** 2, active, reactive, anchored, remote])
 
     def step(self, y: Array) -> Array:
         """Newton's step (4.23)."""
@@ -59,12 +64,13 @@ class Quadratized:
         net, live = equations.admittance - d(g + 1j * b), equations.alive
         jacobian = sparse.block_array(
             [
-                [net.real, -net.imag, None, d(-real), d(imaginary), None],
-                [net.imag, net.real, None, d(-imaginary), d(-real), None],
-                [d(-2 * real), d(-2 * imaginary), sparse.eye_array(n), None, None, None],
-                [None, d(self._dead), d(g * live), d(w * live), None, -self._shares],
-                [None, None, d(np.where(holds, 1, b)), None, d(w * ~holds), None],
-                [self._anchors.imag, self._anchors.real, None, None, None, d(1.0 * (equations.anchor < 0))],
+                [net.real, -net.imag, None, d(-real), d(imaginary), None, None],
+                [net.imag, net.real, None, d(-imaginary), d(-real), None, None],
+                [d(-2 * real), d(-2 * imaginary), sparse.eye_array(n), None, None, None, None],
+                [None, d(self._dead), d(g * live), d(w * live), None, -self._shares, None],
+                [None, None, d(np.where(holds, 1, b)), None, d(w * ~holds), None, self._q_shares],
+                [self._anchors.imag, self._anchors.real, None, None, None, d(1.0 * (equations.anchor < 0)), None],
+                [None, None, self._remote, None, None, None, sparse.csr_array(np.diag(1.0 * self._idle))],
             ],
             format="csc",
         )

@@ -145,7 +145,8 @@ def components(case: Case, grid: Grid, groups: Any, weather: Any, notes: list[st
         spells = read_input("weather", weather, notes)[0]
         _check_outages(case, spells["region"])
         members = _group_rows(case, groups, notes)
-    single, heads = case.outages, members.drop_duplicates("group")
+    members = grid.circuits.expand(members)
+    single, heads = grid.circuits.expand(case.outages), members.drop_duplicates("group")
     owner = np.append(np.arange(len(single)), len(single) + pd.factorize(members["group"])[0])
     parts = pd.DataFrame({name: np.append(single[name].to_numpy(object), members[name]) for name in ("element", "id")})
     out = _taken_out(case, grid, owner, parts, len(single) + len(heads))

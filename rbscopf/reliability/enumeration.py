@@ -5,6 +5,7 @@ so that no state comes twice, and they are taken in that order.
 """
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -15,6 +16,7 @@ from rbscopf.reliability.components import DERATED, DOWN, UP
 from rbscopf.reliability.system import System
 from rbscopf.reliability.tally import Tally
 from rbscopf.reliability.weather import by_component, region_chain
+from rbscopf.results.store import Journal
 from rbscopf.workers import progress
 
 OVERLOAD_PERIODS = 24  # of a longer series, spread evenly over its loads
@@ -30,13 +32,14 @@ class Listing:
     count: int = 0
     covered: float = 0.0
     stopped: bool = False
+    reused: int = 0
     worst: list[tuple[float, float, float, str]] = field(default_factory=list)
 
 
 class WindChime:
     """A mode is a component and its state. A listed state is a row of modes' ranks."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, journal: Journal) -> None:
         self.system, parts, options = system, system.parts, system.options
         self._depth = min(
             len(parts), options.depth if options.depth is not None else 99 if options.min_probability else 2
@@ -47,6 +50,30 @@ class WindChime:
         way, self._component = np.nonzero([parts.failure.any(axis=0), parts.derating > 0])
         self._state, self.found = np.array([DOWN, DERATED])[way], Listing()
         self._rank_modes()
+        self._journal = journal
+        self._known: deque[Array] = deque()  # by batch, which states an earlier run found to lose load
+        self._unsaved: list[Array] = []
+        for page in journal.earlier():
+            self._known += page["lost"]
+            self.found.tally.sums, self.found.covered = page["sums"], page["covered"]
+            self.found.worst, system.evaluator.solved = list(map(tuple, page["worst"])), page["solved"]
+
+    def _save(self) -> None:
+        found = self.found
+        page = {"lost": self._unsaved, "sums": found.tally.sums, "covered": found.covered, "worst": found.worst}
+        self._journal.write(page | {"solved": self.system.evaluator.solved})
+        self._unsaved = []
+
+    def _loses_load(self, modes: Array) -> Array:
+        """As `_evaluate`. A run that goes on from an earlier one walks the same tree, and knows its first batches."""
+        if self._known:
+            self.found.count += len(modes)
+            self.found.reused += len(modes)
+            return self._known.popleft()
+        self._unsaved.append(lost := self._evaluate(modes))
+        if self._journal.due:
+            self._save()
+        return lost
 
     def _rank_modes(self) -> None:
         """By the load that each loses at the peak, then by the capacity or rating that it takes out."""
@@ -80,7 +107,7 @@ class WindChime:
     def run(self) -> Listing:
         options, found, limit = self.system.options, self.found, self.system.settings.time_limit
         level, started = np.zeros((1, 0), int), time.perf_counter()
-        self._evaluate(level)
+        self._loses_load(level)
         for depth in range(1, self._depth + 1):
             children, streak = [np.zeros((0, depth), int)], np.zeros(len(level), int)
             for mode, component in enumerate(self._component.tolist()):
@@ -90,14 +117,15 @@ class WindChime:
                 modes = np.column_stack([level[parents], np.full(len(parents), mode)])
                 likely = self._probability(modes)[0] > (options.min_probability or 0)
                 parents, modes = parents[likely], modes[likely]
-                late = limit is not None and time.perf_counter() - started > limit
+                late = limit is not None and not self._known and time.perf_counter() - started > limit
                 if len(modes) and (late or found.count + len(modes) > options.max_samples):
                     found.stopped = True
+                    self._save()
                     return found
                 for batch in batches(
                     np.arange(len(modes)), max(1, self.system.evaluator.batch // min(len(self.system.loads), 32))
                 ):
-                    streak[parents[batch]] = (streak[parents[batch]] + 1) * ~self._evaluate(modes[batch])
+                    streak[parents[batch]] = (streak[parents[batch]] + 1) * ~self._loses_load(modes[batch])
                 children.append(modes)
             if not len(level := np.concatenate(children)):
                 break

@@ -105,7 +105,7 @@ class LoadFlow:
             [
                 injected.real,
                 injected.imag * np.isnan(state.equations.target),
-                np.zeros((len(load), self.grid.n_islands)),
+                np.zeros((len(load), len(state.x) - 2 * n)),
             ]
         )
         step = state.factors.lu.solve(rhs.T)[: 2 * n]

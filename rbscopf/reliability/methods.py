@@ -13,9 +13,11 @@ from rbscopf.reliability.sampling import Batch, Sampler
 from rbscopf.reliability.sequential import Simulator
 from rbscopf.reliability.system import System
 from rbscopf.reliability.tally import Moments
+from rbscopf.results.store import Journal
 from rbscopf.workers import Watcher, run_tasks, watcher
 
 LEAST_BATCHES, LEAST_SEEN = 4, 100  # before an error is trusted: batches, and trials that lost load
+_PROGRESS = ("samples", "plain", "solved", "years", "trail")
 FEW = 20  # trials
 UNSEEN = 3.0  # an event that n trials never show has, at 95% confidence, a probability below this over n
 
@@ -58,8 +60,8 @@ def _mean_load(system: System) -> Array:
     return np.append(mean.sum(), mean)
 
 
-def by_enumeration(system: System) -> Estimates:
-    found = WindChime(system).run()
+def by_enumeration(system: System, journal: Journal) -> Estimates:
+    found = WindChime(system, journal).run()
     values, rest = {name: sums[0] for name, sums in found.tally.sums.items()}, max(0.0, 1 - found.covered)
     rest *= rest > 1e-12
     upper = {
@@ -73,7 +75,12 @@ def by_enumeration(system: System) -> Estimates:
     status = "stopped" if found.stopped else "bounded" if rest else "exact"
     said = [f"{found.count:,} states cover {found.covered:.4%} of the probability, so the indices are lower bounds."]
     said = ["The listing stopped at --max-samples or --time-limit."] * found.stopped + said * bool(rest)
-    figures = {"samples": found.count, "covered": found.covered, **_solved(system.evaluator.solved)}
+    figures = {
+        "samples": found.count,
+        "covered": found.covered,
+        "reused": found.reused,
+        **_solved(system.evaluator.solved),
+    }
     errors = {} if rest else {name: 0 * value for name, value in values.items()}
     return Estimates(status, values, errors, upper, figures, {"states": [row[::-1] for row in found.worst]}, said)
 
@@ -85,7 +92,7 @@ def _solved(counts: Array) -> dict[str, Any]:
 class MonteCarlo:
     """Batches are taken in their own order, however they come back, until the precision is reached."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, journal: Journal) -> None:
         self.system, options, self._started = system, system.options, time.perf_counter()
         self.sequential = options.method == "sequential"
         self._source = Simulator(system) if self.sequential else Sampler(system)
@@ -94,6 +101,14 @@ class MonteCarlo:
         self.moments, self.samples, self.plain, self.solved = Moments(), 0, 0, np.zeros(3, int)
         self.years: list[Array] = []
         self.trail: list[tuple[float, ...]] = []
+        self._journal = journal
+        for page in journal.earlier():
+            vars(self).update({name: page[name] for name in _PROGRESS}, moments=Moments(**page["moments"]))
+        self.reused = self.samples
+
+    def _save(self) -> None:
+        page = {name: getattr(self, name) for name in _PROGRESS}
+        self._journal.write(page | {"moments": vars(self.moments)}, replace=True)
 
     def _worst_error(self) -> float:
         """Relative, of LOLP and EDNS."""
@@ -126,12 +141,15 @@ class MonteCarlo:
         """Why it ended, or nothing if the precision was reached."""
         settings, seen, arrived = self.system.settings, watcher.get() or Watcher(), {}
         deadline = self._started + (np.inf if settings.time_limit is None else settings.time_limit)
-        tasks = ((number, (number,)) for number in range(max(1, self._most // self._source.size)))
+        numbers = range(self.samples // self._source.size, max(1, self._most // self._source.size))
+        tasks = ((number, (number,)) for number in numbers)
         for number, batch in run_tasks(type(self._source).batch, self._source, tasks, settings.jobs):
             arrived[number] = batch
             while batch := arrived.pop(self.samples // self._source.size, None):
                 if self._take(batch):
                     return ""
+            if self._journal.due:
+                self._save()
             if self.samples and time.perf_counter() > deadline:
                 return "--time-limit"
         if not self.samples:
@@ -140,9 +158,10 @@ class MonteCarlo:
 
     def estimates(self) -> Estimates:
         reason, moments, what = self.run(), self.moments, "years" if self.sequential else "samples"
-        found = Estimates(
-            "stopped" if reason else "converged", {}, figures={what: self.samples, **_solved(self.solved)}
-        )
+        if reason:
+            self._save()
+        figures = {what: self.samples, "reused": self.reused, **_solved(self.solved)}
+        found = Estimates("stopped" if reason else "converged", {}, figures=figures)
         for name in moments.sums:
             found.values[name], found.errors[name] = moments.estimate(name, self._known)
         for name, most in (("lolp", 1), ("edns", None), ("class", None), ("exits", None)):  # a regression may overshoot

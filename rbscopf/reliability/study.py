@@ -1,5 +1,6 @@
 """Composite reliability: how often load is lost, where, and because of what."""
 
+import os
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -9,7 +10,7 @@ import pandas as pd
 from rbscopf.arrays import Array
 from rbscopf.case.case import notes
 from rbscopf.case.keywords import ReliabilityKeywords
-from rbscopf.case.options import ReliabilityOptions, recorded, take
+from rbscopf.case.options import FILE_OPTIONS, ReliabilityOptions, recorded, take
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, configure, configure_interval
 from rbscopf.reliability.loads import CLASSES
@@ -17,12 +18,19 @@ from rbscopf.reliability.methods import Estimates, MonteCarlo, by_convolution, b
 from rbscopf.reliability.results import BUSES, YEARS, Reliability
 from rbscopf.reliability.system import System
 from rbscopf.results.answer import stamp
+from rbscopf.results.saving import require_writable
+from rbscopf.results.store import Journal, digest, file_digest, save_run
 
 PERCENTILES = (10, 50, 90, 99)
 
 
-def adequacy(case: CaseSource, **settings: Unpack[ReliabilityKeywords]) -> Reliability:
-    """Find the reliability indices. Each flag of `rbscopf reliability` is a keyword, and a file may be a DataFrame."""
+def adequacy(
+    case: CaseSource, *, out: str | os.PathLike[str] | None = None, **settings: Unpack[ReliabilityKeywords]
+) -> Reliability:
+    """Find the reliability indices. Each flag of `rbscopf reliability` is a keyword, and a file may be a DataFrame.
+
+    With `out`, the result is saved there, and a run that was killed or stopped goes on from where it was.
+    """
     given: dict[str, Any] = dict(settings)
     options = take(ReliabilityOptions, given)
     if options.load_levels is not None and given.get("series") is not None:
@@ -34,12 +42,16 @@ def adequacy(case: CaseSource, **settings: Unpack[ReliabilityKeywords]) -> Relia
         note = "The outage rates are those published with the case."
         loaded = loaded.replace(outages=loaded.published_outages, _notes=(*notes(loaded), note))
     system = System(loaded, resolved, options)
+    if out is not None:
+        require_writable(out, settings)
+    files = [file_digest(own) for name in FILE_OPTIONS if (own := getattr(options, name, None)) is not None]
+    journal = Journal(out, lambda: digest(loaded, resolved, recorded(options), files))
     if options.method == "convolution":
         found = by_convolution(system)
     elif options.method == "enumeration" or not len(system.parts):
-        found = by_enumeration(system)
+        found = by_enumeration(system, journal)
     else:
-        found = MonteCarlo(system).estimates()
+        found = MonteCarlo(system, journal).estimates()
     never = _never_fail(system)
     said = found.messages + [_about_never(system, never)] * any(never.values()) + system.notes + list(notes(loaded))
     if unshifted := found.figures.pop("states_unshifted", 0):
@@ -48,7 +60,9 @@ def adequacy(case: CaseSource, **settings: Unpack[ReliabilityKeywords]) -> Relia
         )
     summary = {"case": loaded.name, "status": found.status, **_figures(system, found), "never_fail": never}
     summary |= {"messages": said, "options": recorded(options), **stamp(resolved)}
-    return Reliability(summary, _tables(system, found), case=loaded)
+    study = Reliability(summary, _tables(system, found), case=loaded)
+    save_run(study, out, journal)
+    return study
 
 
 def _never_fail(system: System) -> dict[str, int]:
@@ -100,7 +114,7 @@ def _figures(system: System, found: Estimates) -> dict[str, Any]:
             name: {"sd": values.std(), **{f"p{p}": np.percentile(values, p) for p in PERCENTILES}}
             for name, values in zip(YEARS.names[1:], found.rows["years"].T, strict=True)
         }
-    return figures | {"hours": system.loads.hours, "upper_bound": False} | found.figures
+    return figures | {"hours": system.loads.hours, "upper_bound": False, "reused": 0} | found.figures
 
 
 def _frame(name: str, columns: Any, by: list[str] | None = None) -> pd.DataFrame:

@@ -163,7 +163,9 @@ def highest_loading(result: Result) -> Array:
         pd.concat([own for own in (result.risks, result.unmonitored) if len(own)] or [result.risks]),
     )
     highest = after.groupby("branch")["loading"].max()
-    return np.fmax(flows["loading"].fillna(0), flows["branch"].map(highest).astype(float)).to_numpy()
+    return np.fmax(
+        flows["loading"].fillna(0), flows["branch"].astype(str).map(highest.rename(str)).astype(float)
+    ).to_numpy()
 
 
 def network_map(result: Result) -> Figure:

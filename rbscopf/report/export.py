@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from rbscopf.errors import InputError
-from rbscopf.formats.text import write_files
-from rbscopf.formats.workbook import workbook_bytes
+from rbscopf.formats.text import write_file
+from rbscopf.formats.workbook import CREATOR, workbook_bytes
 
 KINDS = (".md", ".tex", ".xlsx")
 _LABELS = {
@@ -44,7 +44,8 @@ def export_prices(prices: pd.DataFrame, path: Path) -> None:
         ".tex": _latex,
         ".xlsx": lambda frame: workbook_bytes({"Risk-LMPs, $ per MWh": frame}),
     }
-    write_files(path.parent, {path.name: write[path.suffix.lower()](table)})
+    ours = {".md": "Prices in $/MWh.\n\n|", ".tex": "% Prices in $/MWh. Needs", ".xlsx": CREATOR}
+    write_file(path, write[path.suffix.lower()](table), ours[path.suffix.lower()].encode())
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:

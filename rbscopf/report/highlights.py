@@ -173,6 +173,7 @@ def _extreme_prices(result: Result) -> Panel:
     note = f"Causes add to an energy price of {energy[0]:z,.2f} $/MWh." if len(energy) == 1 else ""
     return Panel("The highest and lowest prices", ["Bus", "$/MWh", "Largest cause"], rows, note, (0, 2))
 
+
 def _largest_cause(causes: pd.DataFrame) -> str:
     for cause in causes.itertuples():
         if cause.kind != "other" and abs(cause.price) >= 0.005:

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader
 
 from rbscopf.case.options import defaults
 from rbscopf.case.settings import FIELDS, flag
-from rbscopf.formats.text import write_files
+from rbscopf.formats.text import write_file
 from rbscopf.report.highlights import highlights
 from rbscopf.report.tables import for_people, packed
 from rbscopf.results.numbers import number_text
@@ -45,7 +45,7 @@ def write_report(study: Study, path: Path) -> None:
     }
     template = _environment().get_template("report.html")
     room = MOST_BYTES - len(template.render(content, tables=[]).encode())
-    write_files(path.parent, {path.name: template.render(content, tables=_tables(study, room))})
+    write_file(path, template.render(content, tables=_tables(study, room)), " · rbscopf</title>".encode())
 
 
 def _pictures(study: Study) -> dict[str, Any]:

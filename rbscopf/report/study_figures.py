@@ -129,7 +129,7 @@ def _paired_bars(title: str, names: pd.Series, left: tuple[str, pd.Series], righ
         bars = plot.barh(at, values.fillna(0), 0.65, color=colour)
         plot.bar_label(bars, ["no solution" if np.isnan(x) else number_text(x) for x in values], padding=3, size=8)
         plot.use_sticky_edges = False
-        plot.margins(x=0.25)
+        plot.margins(x=0.4)
         plot.axvline(0, color="black", lw=0.6)
         plot.set_xlabel(label)
         plot.xaxis.set_major_locator(MaxNLocator(4))

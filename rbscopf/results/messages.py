@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from rbscopf.case.case import notes
+from rbscopf.case.case import notes, shared_table
 from rbscopf.errors import listing
+from rbscopf.formulation.gates import broken_angles
 from rbscopf.formulation.offers import UNBOUNDED_MW
 from rbscopf.formulation.problem import Problem
 from rbscopf.results import advice
 from rbscopf.results.answer import Answer
 from rbscopf.results.names import Names
-from rbscopf.solvers.solution import LOSS_MISMATCH_MW
 
 
 def verdicts(answer: Answer, gap: float | None = None) -> list[str]:
@@ -125,11 +125,18 @@ def _warnings(answer: Answer) -> list[str]:
         where = listing(tables["shed"]["bus"])
         said.append(f"{figures['shed_mw']:,.6g} MW of load is shed at {settings.voll:,g} $/MWh, at bus {where}.")
     solution = answer.conclusion.solution
-    mismatch = answer.problem.loss_mismatch(solution.values) if solution else 0
-    if mismatch > LOSS_MISMATCH_MW:
+    assert solution
+    if answer.conclusion.local:
         said.append(
-            f"The loss factors did not settle: the loss supplied misses that of the flows by {mismatch:.4g} MW. "
-            "The loss components are those of the last pass."
+            "Energy has a negative price, so with losses the problem is not convex. This optimum is a local one, "
+            "and there is no lower bound."
+        )
+    if not settings.angle_limits and len(
+        broken := broken_angles(answer.problem.case, answer.problem.grid, solution.flows)
+    ):
+        said.append(
+            f"The angle limits of branch {listing(broken, 5)} are broken. They hold only with --angle-limits, "
+            "where MATPOWER enforces them by default."
         )
     unpriced = tables["prices"]["bus"][np.isnan(tables["prices"]["lmp"])]
     if len(unpriced):
@@ -189,6 +196,13 @@ def remarks(problem: Problem) -> list[str]:
         said.append(f"Outages left out because {reason} ({len(names):,}): {listing(names, 3)}.")
     if not problem.system.outages.count and problem.settings.contingencies != "none":
         said.append("There are no contingencies, so this is a plain DC OPF.")
+    grid = problem.grid
+    marked = np.flatnonzero(shared_table(problem.case, "buses")["type"].to_numpy()[grid.bus_rows] == "reference")
+    if len(others := np.setdiff1d(marked, grid.reference)):
+        said.append(
+            f"Each island has one reference, so bus {listing(grid.bus_ids[others], 5)} is taken as an ordinary bus. "
+            "A tool that fixes the angle of every reference bus gives other flows."
+        )
     total = problem.risk.weight[:-1].sum()
     if total > 1 + 1e-9:
         said.append(f"The contingencies' probabilities sum to {total:.4g}, which is more than 1. Check them.")

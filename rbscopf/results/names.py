@@ -38,7 +38,8 @@ class Names:
         return _called("generator", id, self.units)
 
     def branch(self, id: Any) -> str:
-        return _called("branch", id, self.branches)
+        row = str(id) if str(id) in self.branches else str(id).rpartition("/")[0]  # a later circuit of its row
+        return _called("branch", id, {str(id): self.branches.get(row, "")})
 
     def when(self, contingency: str) -> str:
         """As in "after losing branch 7 (North to South)"."""

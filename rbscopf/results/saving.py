@@ -11,7 +11,7 @@ from rbscopf.case.options import FILE_OPTIONS
 from rbscopf.case.settings import FILES
 from rbscopf.errors import InputError
 from rbscopf.formats.results import SUMMARY
-from rbscopf.formats.text import Content, write_files
+from rbscopf.formats.text import Content, unedited, write_files
 
 NO_ANSWER = ("infeasible", "stopped", "unsolved")
 
@@ -34,11 +34,15 @@ def save_results(folder: str | os.PathLike[str], summary: Mapping[str, Any], con
     earlier = _earlier(target)
     stale = _listed(target, earlier)
     _spare_inputs(target, [*files, *stale], {**summary["settings"], **summary.get("options", {})})
+    own = unedited(target, stale, SUMMARY) if earlier else []
     # A run without a full answer must neither destroy an earlier one nor sit among its tables.
     if summary["status"] in NO_ANSWER and earlier.get("status") not in (None, *NO_ANSWER):
         files |= {f"previous/{name}": target / name for name in [*stale, SUMMARY]}
-        stale += [f"previous/{name}" for name in _listed(target / "previous", _earlier(target / "previous"))]
-    write_files(target, files, remove=stale)
+        if before := _earlier(target / "previous"):
+            listed = _listed(target / "previous", before)
+            stale += [f"previous/{name}" for name in listed]
+            own += [f"previous/{name}" for name in unedited(target / "previous", listed, SUMMARY)]
+    write_files(target, files, remove=stale, own=own)
 
 
 def spare(folder: str | os.PathLike[str], source: Any, names: Iterable[str]) -> None:

@@ -8,12 +8,14 @@ import pandas as pd
 from rbscopf.arrays import Array, totals
 from rbscopf.case.case import Case, shared_table
 from rbscopf.case.outputs import Columns, Output
+from rbscopf.case.terminals import MARK
 from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.resources.units import DISPATCH
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import NO_PAIRS, Pairs, join
 from rbscopf.pricing.causes import SLIGHT, rating_values
 from rbscopf.results import outputs as out
+from rbscopf.risk.probability import devices
 from rbscopf.solvers.exposure import NEGLIGIBLE_MW, Exposure, unmonitored_flows
 from rbscopf.solvers.solution import Additions, Multipliers, Solution
 
@@ -45,11 +47,13 @@ def dispatch_table(solution: Solution) -> Columns:
 
 
 def flow_table(problem: Problem, flows: Array) -> Columns:
-    ids, start, end = problem.grid.labels(np.arange(len(flows)))
-    normal = problem.system.ratings.normal
+    """The circuits of a row are added up."""
+    circuits = problem.grid.circuits
+    ids, (_, start, end) = circuits.row_ids, problem.grid.labels(circuits.first)
+    flows, normal = circuits.by_row(flows), circuits.by_row(problem.system.ratings.normal)
     rating = np.where(normal < np.inf, normal, np.nan)
     columns = out.FLOWS.of(ids, flows + 0.0, start, end, rating, np.abs(flows) / rating)
-    return with_names(columns, problem.case, "branches", problem.grid.branch_rows)
+    return with_names(columns, problem.case, "branches", problem.grid.branch_rows, circuits.first)
 
 
 def _gate_rows(output: Output, problem: Problem, gates: Array, flows: Array, *more: Any) -> Columns:
@@ -188,10 +192,18 @@ def contingency_table(problem: Problem) -> pd.DataFrame:
     grid, listed = problem.grid, problem.system.outages.contingencies
     (by_branch, branch), (by_unit, unit) = listed.branches.nonzero(), listed.units.nonzero()
     state = np.append(by_branch, by_unit)
-    element = np.repeat(["branch", "generator"], [len(branch), len(unit)])
+    element = np.repeat(np.array(["branch", "generator"], object), [len(branch), len(unit)])
     ids = np.append(grid.branch_ids[branch].astype(object), grid.unit_ids[unit])
+    if (whole := devices(problem.case, grid)).nnz and len(branch):
+        with_siblings = (listed.branches @ whole.T @ whole)[by_branch, branch]
+        element[np.flatnonzero(with_siblings < (whole.sum(axis=1) @ whole)[branch])] = "part"
+    element[np.flatnonzero(grid.share[branch] < 1)] = "part"
+    if MARK in (branches := shared_table(problem.case, "branches")):
+        for row, mark in enumerate(branches[MARK].fillna("").to_numpy()[grid.branch_rows[branch]]):
+            if mark:
+                element[row], ids[row] = mark.split(" ", 1)
     frame = pd.DataFrame(out.CONTINGENCY_LIST.of(listed.names[state], element, ids, listed.probability[state]))
-    return frame.iloc[np.argsort(state, kind="stable")].reset_index(drop=True).infer_objects()
+    return frame.iloc[np.argsort(state, kind="stable")].drop_duplicates().reset_index(drop=True).infer_objects()
 
 
 def added_tables(added: Additions | None) -> dict[str, Columns]:

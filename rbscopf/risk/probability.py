@@ -35,10 +35,10 @@ def contingency_list(case: Case, grid: Grid, settings: Settings) -> tuple[Contin
     if source == "default":
         rows, reason = _default_rows(case, grid, settings.add_outages, whole), "they split the network"
     elif source == "outages":
-        rows = _named(case.outages)
+        rows = _named(grid.circuits.expand(case.outages))
     else:
-        rows = case.contingencies.iloc[: 0 if source == "none" else None]
-    is_branch = (rows["element"] == "branch").to_numpy()
+        rows = grid.circuits.expand(case.contingencies.iloc[: 0 if source == "none" else None])
+    is_branch = (rows["element"] != "generator").to_numpy()
     position = np.where(is_branch, positions(grid.branch_ids, rows["id"]), positions(grid.unit_ids, rows["id"]))
     live = position >= 0
     if not is_branch.all():
@@ -58,7 +58,8 @@ def contingency_list(case: Case, grid: Grid, settings: Settings) -> tuple[Contin
 
     branches, units = tripped(is_branch, grid.n_branches), tripped(~is_branch, grid.n_units)
     if whole.nnz:  # the branches of one device trip together
-        branches = sparse.csr_array((branches + branches @ whole.T @ whole > 0).astype(float))
+        with_device = tripped((rows["element"] == "branch").to_numpy(), grid.n_branches)
+        branches = sparse.csr_array((branches + with_device @ whole.T @ whole > 0).astype(float))
     skipped = rows.loc[~rows["contingency"].isin(names), ["contingency", "element", "id"]].assign(reason=reason)
     return Contingencies(np.asarray(names), probability, branches, units), skipped.reset_index(drop=True)
 

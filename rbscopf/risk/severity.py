@@ -21,7 +21,7 @@ class Ratings:
     dal: Array
 
 
-def ratings(case: Case, rows: Array, scale: float) -> Ratings:
+def ratings(case: Case, rows: Array, scale: float | Array) -> Ratings:
     """A rating that is not given takes the value of the one before it."""
     branches = case.branches
     found = [np.full(len(rows), np.inf)]

@@ -96,21 +96,37 @@ class Clearing:
         return run.guarded(lambda: run.nearest(goal.risk_limits, goal.risk_penalties))
 
     def guarded(self, work: Callable[[], Outcome]) -> Outcome:
-        """Do some work, turning a stop into an outcome and seeing that losses are physical."""
+        """Do some work, turning a stop or a failure of the solver into an outcome."""
         if any(problem.imbalance().any() for problem in self.problems):
             return Outcome("balance", self.goal)
         try:
-            outcome = work()
-            # Where energy is worth less than nothing, tangents from below let the master burn it as loss.
-            # Loss factors then have to be fixed and renewed, which in that case does converge.
-            for _ in range(MOST_LOSS_PASSES):
-                if not outcome.dispatch or outcome.dispatch.loss_mismatch() <= LOSS_MISMATCH_MW:
-                    break
-                self._state([p.linearised(outcome.dispatch.flows(t)) for t, p in enumerate(self.problems)])
-                outcome = work()
+            outcome = self._with_true_losses(work)
         except Stopped as stop:
             outcome = self._best_so_far(str(stop))
+        except SolverError:
+            if self.bounds.latest is None:
+                raise
+            outcome = self._best_so_far("rounding error kept HiGHS from an answer (try another --cuts or --seed)")
+        if self.problems[0].loss_point is not None:  # a bound holds only for the loss factors of its pass
+            outcome = replace(outcome, lower_bound=None, local=True)
         outcome.reference = self.reference
+        return outcome
+
+    def _with_true_losses(self, work: Callable[[], Outcome]) -> Outcome:
+        """Where energy is worth less than nothing, tangents from below let the master burn it as loss.
+
+        Loss factors then have to be fixed and renewed, which usually settles on a local optimum.
+        """
+        outcome = work()
+        for _ in range(MOST_LOSS_PASSES):
+            if not outcome.dispatch or outcome.dispatch.loss_mismatch() <= LOSS_MISMATCH_MW:
+                return outcome
+            self._state([p.linearised(outcome.dispatch.flows(t)) for t, p in enumerate(self.problems)])
+            outcome = work()
+        if outcome.verdict == "solved" and outcome.dispatch and outcome.dispatch.loss_mismatch() > LOSS_MISMATCH_MW:
+            missed = f"the loss supplied misses that of the flows by {outcome.dispatch.loss_mismatch():.4g} MW"
+            reason = f"the loss factors did not settle: {missed} (try --no-marginal-losses with a constant --loss)"
+            return replace(outcome, verdict="stopped", reason=reason)
         return outcome
 
     def _as_set(self) -> Outcome:
@@ -238,8 +254,17 @@ class Clearing:
             goal = replace(self.goal, stage="reference", risk_limits=(), risk_price=0)
             if cheapest := loop.run(goal, self.bounds, same_problem=False):
                 self._start = cheapest
-                self.reference = self._least_risk_among(loop, cheapest, same_problem=False).reference()
+                found = self._least_risk_among(loop, cheapest, same_problem=False)
+                self.reference = found.reference() if found.loss_mismatch() <= LOSS_MISMATCH_MW else self._settled()
         return self.reference
+
+    def _settled(self) -> Reference | None:
+        """The reference where energy has a negative price, so that its losses need passes of their own."""
+        plain = Clearing([self.problems[0].scopf()], self.monitor, self.extend)
+        outcome = plain.guarded(lambda: plain.within(()))
+        if outcome.verdict == "stopped":
+            raise Stopped(outcome.reason)
+        return outcome.dispatch.reference() if outcome.verdict == "solved" and outcome.dispatch else None
 
     def _least_risk_among(self, loop: CutLoop, optimum: Iterate, same_problem: bool = True) -> Iterate:
         """Break ties between equally good dispatches by risk, so that no answer hangs on the solver's vertex."""
@@ -271,6 +296,8 @@ class Clearing:
     def _best_so_far(self, reason: str) -> Outcome:
         bounds = self.bounds
         dispatch = bounds.best or bounds.latest
+        if dispatch and len(self.problems) > 1 and not dispatch.exposures:
+            return Outcome("stopped", self.goal, reason=reason)  # to assess every interval now would take long
         if dispatch and (not dispatch.exposures or not self._loop or dispatch.separators is not self._loop.separators):
             dispatch = self._assessed(dispatch)
         lower = bounds.lower if bounds.lower > -math.inf else None

@@ -10,6 +10,8 @@ from rbscopf.solvers.lp import Vertex
 from rbscopf.solvers.master import LOSS_GROUPS, Master
 
 SETTLED_MW = 1e-6
+# A dispatch is only as exact as the square root of this, and the reference risk carries that into the risk limit.
+SETTLED_FOR_RISK_MW = 1e-11
 
 
 def loss_cuts(master: Master, vertex: Vertex, flows: Array) -> list[Cut]:
@@ -23,7 +25,8 @@ def loss_cuts(master: Master, vertex: Vertex, flows: Array) -> list[Cut]:
     if problem.loss_point is not None or not len(drawn):
         return []
     lossy = problem.losses(flows)
-    short = problem.controls.kinds["loss"].at[lossy - drawn > SETTLED_MW * np.maximum(1, 0.01 * lossy)]
+    settled = SETTLED_FOR_RISK_MW if master.goal.stage == "reference" else SETTLED_MW
+    short = problem.controls.kinds["loss"].at[lossy - drawn > settled * np.maximum(1, 0.01 * lossy)]
     branches = np.flatnonzero(np.isin(grid.island[grid.start], short) & (grid.loss_per_mw2 * flows != 0))
     group = grid.island[grid.start[branches]] * LOSS_GROUPS + branches * LOSS_GROUPS // grid.n_branches
     size = grid.n_islands * LOSS_GROUPS

@@ -22,6 +22,7 @@ _WARM |= {"simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
 _CAREFUL = {"simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1}
 # Tried in turn, from a cleared basis, when a warm solve ends without a verdict.
 _RESCUES = (_CAREFUL | {"presolve": "on"}, _CAREFUL | {"solver": "ipm"}, _CAREFUL | {"simplex_strategy": 4})
+NO_VERDICT = "rounding error kept HiGHS from an answer. Look for extreme reactances, ratings or prices in the case."
 
 
 def new_highs(seed: int = 0) -> highspy.Highs:
@@ -33,24 +34,32 @@ def new_highs(seed: int = 0) -> highspy.Highs:
 
 
 def run(highs: highspy.Highs, cold: bool = False) -> Any:
-    """Solve to a verdict: optimal, infeasible, unbounded or interrupted."""
-    verdicts = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, Status.kInterrupt, Status.kModelEmpty)
+    """Solve to a verdict: optimal, infeasible, unbounded or interrupted. Raises SolverError if none is reached.
+
+    Rounding alone can make a solve look unbounded, so that is believed only when every way of solving says so.
+    """
+    verdicts = (Status.kOptimal, Status.kInfeasible, Status.kInterrupt, Status.kModelEmpty)
     # A solve that cycles must end too, so that it can be rescued.
     highs.setOptionValue("simplex_iteration_limit", 10_000 + 10 * (highs.getNumRow() + highs.getNumCol()))
-    for options in _RESCUES if cold else ({}, *_RESCUES):
-        if options:
+    statuses = []
+    for options in _RESCUES if cold else ({}, _CAREFUL, *_RESCUES):
+        if options is _CAREFUL:  # a fresh factorisation of the same basis is often enough, and far quicker
+            basis = highs.getBasis()
+            highs.clearSolver()
+            highs.setBasis(basis)
+        elif options:
             highs.clearSolver()
         for name, value in options.items():
             highs.setOptionValue(name, value)
-        highs.run()
+        failed = highs.run() == highspy.HighsStatus.kError
         for name in options:
             highs.setOptionValue(name, _WARM[name])
-        if highs.getModelStatus() in verdicts:
-            return highs.getModelStatus()
-    raise SolverError(
-        f"HiGHS ended with the status '{highs.modelStatusToString(highs.getModelStatus())}'. "
-        "Look for extreme reactances, ratings or prices in the case."
-    )
+        statuses.append(highs.getModelStatus())
+        if statuses[-1] in verdicts and not failed:
+            return statuses[-1]
+    if Status.kUnbounded in statuses and set(statuses) <= {Status.kUnbounded, Status.kUnboundedOrInfeasible}:
+        return Status.kUnbounded
+    raise SolverError(NO_VERDICT)
 
 
 @dataclass(frozen=True)
@@ -86,23 +95,23 @@ class LinearProgram:
         rows = np.zeros(0, int) if rows is None else rows
         starts = np.arange(count).clip(0, len(rows))
         entries = np.full(len(rows), entry)
-        _checked(self.highs.addCols(count, cost, lower, upper, len(rows), starts, rows, entries))
+        accepted(self.highs.addCols(count, cost, lower, upper, len(rows), starts, rows, entries))
         self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
         self.stated_cost = np.append(self.stated_cost, cost)
         return first + np.arange(count)
 
     def add_rows(self, matrix: sparse.csr_array, lower: Array, upper: Array) -> Array:
         count, first = len(lower), len(self.row_lower)
-        _checked(self.highs.addRows(count, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data))
+        accepted(self.highs.addRows(count, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data))
         self.row_lower, self.row_upper = np.append(self.row_lower, lower), np.append(self.row_upper, upper)
         return first + np.arange(count)
 
     def set_costs(self, columns: Array, cost: Array | float) -> None:
-        _checked(self.highs.changeColsCost(len(columns), columns, np.broadcast_to(cost, len(columns)).astype(float)))
+        accepted(self.highs.changeColsCost(len(columns), columns, np.broadcast_to(cost, len(columns)).astype(float)))
 
     def set_upper(self, columns: Array, upper: Array | float) -> None:
         self.upper[columns] = upper
-        _checked(self.highs.changeColsBounds(len(columns), columns, self.lower[columns], self.upper[columns]))
+        accepted(self.highs.changeColsBounds(len(columns), columns, self.lower[columns], self.upper[columns]))
 
     def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
         self.lower[columns] = lower
@@ -110,15 +119,17 @@ class LinearProgram:
 
     def fix_rows(self, rows: Array, values: Array) -> None:
         self.row_lower[rows] = self.row_upper[rows] = values
-        _checked(self.highs.changeRowsBounds(len(rows), rows, values, values))
+        accepted(self.highs.changeRowsBounds(len(rows), rows, values, values))
 
     def solve(self) -> Vertex | None:
         """The optimum, or None if there is none. Raises InterruptedError if told to stop."""
         status, self._cold = run(self.highs, self._cold), False
         if status == Status.kInterrupt:
             raise InterruptedError
-        if status == Status.kUnbounded:
+        if status == Status.kUnbounded and self.stated.added is not None:
             raise InputError("the cost can fall without limit. Give bounds to the variables added to the model.")
+        if status == Status.kUnbounded:  # which none of our own models can be
+            raise SolverError(NO_VERDICT)
         if status == Status.kInfeasible:
             return None
         # HiGHS forgets its solution as soon as a row is added, so copy all of it now.
@@ -147,7 +158,7 @@ class LinearProgram:
             self.highs.changeRowsBounds(len(rows), rows, self.row_lower[rows], self.row_upper[rows])
 
 
-def _checked(status: Any) -> None:
+def accepted(status: Any) -> None:
     if status == highspy.HighsStatus.kError:
         raise SolverError(
             "HiGHS refused part of the model. Look for extreme reactances, ratings or prices in the case."

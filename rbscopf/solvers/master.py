@@ -55,7 +55,7 @@ class Master:
         self._cuts: list[Cut] = []
         self._keys: set[int] = set()
         self._rows, self._row_scale = np.zeros(0, int), np.zeros(0)
-        self._goal = Goal("")
+        self.goal = Goal("")
         self._angles: Angles | None = None
 
     def restate(self) -> None:
@@ -66,7 +66,7 @@ class Master:
 
     def aim(self, goal: Goal) -> None:
         """Set this interval's penalties, prices and risk limit."""
-        self._goal, lp = goal, self.lp
+        self.goal, lp = goal, self.lp
         lp.set_costs(
             self._total, np.array([goal.price(self.interval), goal.severity_cost]) / list(self._scale.values())
         )
@@ -92,7 +92,7 @@ class Master:
     def _most(self, family: str) -> float:
         # A priced variable that joins on an optimal face was zero there, and must stay so.
         if family in SLACKS:
-            return 0 if self._goal.hard or self.lp.on_face else np.inf
+            return 0 if self.goal.hard or self.lp.on_face else np.inf
         return 0 if family == "severity" and self.lp.on_face else np.inf
 
     def _columns(self, family: str) -> Array:
@@ -105,7 +105,7 @@ class Master:
         if new:
             zeros = np.zeros(len(new))
             columns = self.lp.add_columns(zeros, zeros + self._most(family), zeros, self._summing_rows(family, new))
-            self.lp.set_costs(columns, self._goal.penalty * (family in SLACKS))
+            self.lp.set_costs(columns, self.goal.penalty * (family in SLACKS))
             own.update(zip(new, columns.tolist(), strict=True))
         return np.array([own[group] for group in groups.tolist()], int)
 
@@ -170,6 +170,8 @@ class Master:
         weights = problem.system.screen.weights([join([cut.limits, cut.flows]) for cut in cuts])
         # Each row is put in MW of flow, so that one tolerance suits them all.
         scale = 1 / np.array([cut.size for cut in cuts])
+        if self.goal.stage == "reference":  # its losses must settle far below that tolerance
+            scale[[cut.family == "loss" for cut in cuts]] *= 1e3
         weights.data *= np.repeat(scale, np.diff(weights.indptr))
         upper = scale * [cut.bound + np.abs(cut.limits.value) @ problem.limit(cut.limits) for cut in cuts]
         short = (np.diff(weights.indptr) < SHORT * len(near)) & (self._angles is not None)

@@ -10,7 +10,7 @@ from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.duals import multipliers
 from rbscopf.solvers.iterate import Iterate
-from rbscopf.solvers.solution import Additions, Conclusion, Reference, Solution
+from rbscopf.solvers.solution import LOSS_MISMATCH_MW, Additions, Conclusion, Reference, Solution
 
 
 @dataclass
@@ -29,6 +29,7 @@ class Outcome:
     least_risk: dict[int, float] = field(default_factory=dict)
     reason: str = ""
     pricing_run: "Outcome | None" = None
+    local: bool = False
 
     def conclusion(self, problem: Problem, t: int = 0) -> Conclusion:
         solution = self._solution(self.dispatch, problem, t) if self.dispatch else None
@@ -47,6 +48,7 @@ class Outcome:
             least_risk=self.least_risk.get(t),
             lower_bound=self.lower_bound,
             reason=self.reason,
+            local=self.local,
         )
 
     def _solution(self, dispatch: Iterate, problem: Problem, t: int) -> Solution:
@@ -60,7 +62,8 @@ class Outcome:
             objective=dispatch.value_in(t, self.goal),
             cost=dispatch.costs[t],
             added_cost=master.added_cost(dispatch.vertex),
-            feasible=dispatch.meets_in(t, self.goal),
+            feasible=dispatch.meets_in(t, self.goal)
+            and problem.loss_mismatch(dispatch.controls(t)) <= LOSS_MISMATCH_MW,
             variables=master.resource_values(dispatch.vertex),
             multipliers=multipliers(priced.masters[t], priced.vertex) if priced else None,
             additions=_additions(dispatch, priced),

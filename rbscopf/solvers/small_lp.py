@@ -8,7 +8,7 @@ import numpy as np
 
 from rbscopf.arrays import Array
 from rbscopf.errors import SolverError
-from rbscopf.solvers.lp import SMALLEST_ENTRY, Status, run
+from rbscopf.solvers.lp import NO_VERDICT, SMALLEST_ENTRY, Status, accepted, run
 
 FEASIBLE = 1e-9
 
@@ -27,22 +27,23 @@ class SmallProgram(NamedTuple):
     upper: Array
 
     def solve(self, highs: highspy.Highs, basis: Any = None) -> bool:
-        """On the very edge of feasibility HiGHS may reach no verdict, which counts as no solution."""
+        """Whether it has a solution. On the very edge of feasibility HiGHS may not find out: a SolverError."""
         rows, columns = self.matrix.shape
         at = np.flatnonzero(np.abs(self.matrix) > SMALLEST_ENTRY)
         starts = np.searchsorted(at, np.arange(rows) * columns)
         rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
         continuous = np.zeros(columns, np.int32)
-        highs.passModel(
+        status = highs.passModel(
             columns, rows, len(at), rowwise, minimise, 0.0, self.cost, self.least, self.most, self.lower, self.upper,
             starts, at % columns, self.matrix.ravel()[at], continuous,
         )  # fmt: skip
+        accepted(status)
         if basis is not None:
-            highs.setBasis(basis)
-        try:
-            return run(highs) == Status.kOptimal
-        except SolverError:
-            return False
+            highs.setBasis(basis)  # only a hint, so a refusal does no harm
+        verdict = run(highs)
+        if verdict not in (Status.kOptimal, Status.kInfeasible):
+            raise SolverError(NO_VERDICT)
+        return bool(verdict == Status.kOptimal)
 
 
 @dataclass(frozen=True)

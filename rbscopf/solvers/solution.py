@@ -114,6 +114,7 @@ class Conclusion:
     least_risk: float | None = None
     lower_bound: float | None = None
     reason: str = ""
+    local: bool = False  # whether a better dispatch may lie far from this one
 
     @property
     def answer(self) -> Solution | None:

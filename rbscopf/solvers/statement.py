@@ -11,6 +11,19 @@ from scipy import sparse
 from rbscopf.arrays import Array
 from rbscopf.errors import InputError
 
+_READ = (pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block, pyo.Param, pyo.Suffix)
+_HARMLESS = (pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck, pyo.Piecewise)
+
+
+def _require_linear_parts(model: Any) -> None:
+    """Any other kind of component, such as a special ordered set or a disjunction, would be dropped in silence."""
+    for component in model.component_objects(active=True, descend_into=True):
+        if component.ctype not in (*_READ, *_HARMLESS) and (not component.is_indexed() or len(component)):
+            raise InputError(
+                f"{component.name} is a {component.ctype.__name__}, and prices need a linear program. "
+                "State it with continuous variables and linear constraints."
+            )
+
 
 class Statement:
     """Minimise cost @ x + offset, with lower <= x <= upper and row_lower <= matrix @ x <= row_upper."""
@@ -21,6 +34,8 @@ class Statement:
         `added` holds the user's own components, if the model was extended.
         """
         self.model, self._check, self.added = model, check, added
+        if added is not None:
+            _require_linear_parts(model)
         variables = list(model.component_data_objects(pyo.Var))
         constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         self._index = {id(item): i for items in (variables, constraints) for i, item in enumerate(items)}

@@ -22,6 +22,7 @@ from rbscopf.network.contingencies import members
 from rbscopf.network.pairs import Pairs
 from rbscopf.solvers.cuts import CUT_TOLERANCE, Cut
 from rbscopf.solvers.exposure import threshold
+from rbscopf.solvers.lp import NO_VERDICT
 from rbscopf.solvers.small_lp import Corner, SmallProgram
 
 ROWS_PER_PASS = 40
@@ -146,7 +147,10 @@ class Subproblem:
             # The limits may leave a single point, which the solver needs a hair of room to find.
             self.cap = np.maximum(self.cap, np.abs(found.flows) + CUT_TOLERANCE / 2)
             for cost in (None, 1e3 * OVERFLOW_COST, 1e6 * OVERFLOW_COST):
-                within = self._optimise(highs, 1.0, cost)
+                try:
+                    within = self._optimise(highs, 1.0, cost)
+                except SolverError:  # the next form may do, and the loop checks the gap that is left
+                    continue
                 if within and self._overflow(within) <= CUT_TOLERANCE:
                     found, optimality = within, self._optimality(within)
                     break
@@ -167,7 +171,7 @@ class Subproblem:
     def _surely(self, highs: highspy.Highs, severity_cost: float, overflow_cost: float) -> _Solution:
         if found := self._optimise(highs, severity_cost, overflow_cost):
             return found
-        raise SolverError("HiGHS failed on a corrective subproblem. Look for extreme values in the case.")
+        raise SolverError(NO_VERDICT)
 
     def smallest_moves(self, highs: highspy.Highs, known: Response, keep_severity: bool) -> Response:
         """The least total MW of moves that does as well as a known response."""
@@ -184,7 +188,10 @@ class Subproblem:
             most = np.concatenate([self.up, self.down, widths.ravel()])
             cost = np.append(np.ones(2 * size), np.zeros(costs.size))
             lower, upper = np.append(lower, -np.inf), np.append(upper, allowed)
-            if not SmallProgram(matrix, cost, 0 * most, most, lower, upper).solve(highs):
+            try:
+                if not SmallProgram(matrix, cost, 0 * most, most, lower, upper).solve(highs):
+                    return known
+            except SolverError:  # the known moves are as good, if perhaps larger
                 return known
             values = np.array(highs.getSolution().col_value)
             moves = values[:size] - values[size : 2 * size]

@@ -1,6 +1,7 @@
 """Clear a series of intervals, in sequence or with look-ahead, beside plain SCED (Wang's Table 4.3)."""
 
 import math
+import os
 import time
 from collections import defaultdict
 from collections.abc import Sequence
@@ -24,7 +25,10 @@ from rbscopf.pricing.settlement import money_names
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.messages import one_of_each_kind, remarks, verdicts
 from rbscopf.results.result import WORST_FIRST, Schedule
+from rbscopf.results.saving import require_writable
+from rbscopf.results.store import Journal, digest, save_run
 from rbscopf.solvers.clearing import Clearing, Limits
+from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.iterate import Iterate
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.solvers.outcome import Outcome
@@ -38,12 +42,14 @@ def intervals(
     count: int | None = None,
     look_ahead: int | str = 0,
     sced: bool = True,
+    out: str | os.PathLike[str] | None = None,
     **settings: Unpack[Keywords],
 ) -> Schedule:
     """Clear `count` intervals of a case's series (all by default), from the time `at` (the first by default).
 
     Each is cleared jointly with the next `look_ahead` intervals; "all" clears them in one problem.
     With `sced`, plain SCED is cleared beside them; its risk in each interval is the reference for `kr`.
+    With `out`, the result is saved there, and a run that was killed or stopped goes on from where it was.
     """
     count = None if count is None else checked("--count", whole(1), count)
     look_ahead = checked("--look-ahead", one_of("all", other=whole(0)), look_ahead)
@@ -51,7 +57,12 @@ def intervals(
     if count and first + count > len(series.times):
         raise InputError(f"--count is {count}, but the series has {len(series.times) - first} intervals from there.")
     horizon = range(first, first + count if count else len(series.times))
-    return _Run(loaded, resolved, series, sced).through(horizon, look_ahead)
+    if out is not None:
+        require_writable(out, settings)
+    journal = Journal(out, lambda: digest(loaded, resolved, "intervals", horizon, look_ahead, sced))
+    schedule = _Run(loaded, resolved, series, sced, journal).through(horizon, look_ahead)
+    save_run(schedule, out, journal)
+    return schedule
 
 
 @dataclass
@@ -73,17 +84,19 @@ class _Track:
 
 
 class _Run:
-    def __init__(self, case: Case, settings: Settings, series: Series, with_sced: bool) -> None:
+    def __init__(self, case: Case, settings: Settings, series: Series, with_sced: bool, journal: Journal) -> None:
         self.case, self.settings, self.series, self.with_sced = case, settings, series, with_sced
         self.tracks = {"sced": _Track(), "own": _Track()}
         self.problems: dict[int, Problem] = {}
         self.system: System | None = None
         self.rows: list[dict[str, Any]] = []
-        self.parts: dict[str, list[Columns]] = defaultdict(list)
+        self.tables: list[dict[str, Columns]] = []  # by interval, as `rows` is
+        self.journal, self.saved = journal, 0
         self.started, self.seen = time.perf_counter(), watcher.get() or Watcher()
 
     def through(self, horizon: range, look_ahead: int | str) -> Schedule:
-        first, t = self._problem(horizon.start), horizon.start
+        first, reused = self._problem(horizon.start), self._resume()
+        t = horizon.start + reused
         reference_weights(first)
         while t < horizon.stop and not (self.rows and self.rows[-1]["status"] == "stopped"):
             self.seen.task = (f"interval {t - horizon.start + 1} of {len(horizon)}", (t - horizon.start) / len(horizon))
@@ -94,10 +107,28 @@ class _Run:
             while len(window) > 1 and outcomes[0].verdict not in ("solved", "stopped"):
                 window = window[: len(window) // 2]
                 outcomes = self._clear(window)
-            for offset in range(len(window) if look_ahead == "all" else 1):
+            stopped = outcomes[0].verdict == "stopped"
+            if self.journal.due or stopped:
+                self._save()
+            for offset in range(len(window) if look_ahead == "all" and outcomes[0].dispatch else 1):
                 self._record(t, offset, *outcomes)
                 t += 1
-        return self._schedule(first, horizon, look_ahead)
+        return self._schedule(first, horizon, {"look_ahead": look_ahead, "reused": reused})
+
+    def _resume(self) -> int:
+        """Take up an earlier run's intervals, and return their number."""
+        for page in self.journal.earlier():
+            self.rows += page["rows"]
+            self.tables += page["tables"]
+            self.tracks = {name: _Track(states, None, elapsed) for name, (states, elapsed) in page["tracks"].items()}
+        self.saved = len(self.rows)
+        return self.saved
+
+    def _save(self) -> None:
+        tracks = {name: (track.states, track.elapsed) for name, track in self.tracks.items()}
+        if len(self.rows) > self.saved:
+            self.journal.write({"rows": self.rows[self.saved :], "tables": self.tables[self.saved :], "tracks": tracks})
+            self.saved = len(self.rows)
 
     def _problem(self, t: int) -> Problem:
         if t not in self.problems:
@@ -108,7 +139,7 @@ class _Run:
 
     def _clearing(self, model: str, problems: Sequence[Problem], like: Iterate | None = None) -> Clearing:
         track, monitor = self.tracks[model], Monitor(self.settings, self.started)
-        monitor.may_stop = bool(self.rows)
+        monitor.may_stop = bool(self.rows) or len(problems) > 1
         clearing = Clearing(track.ramped(problems), monitor, start=track.start)
         if like:
             clearing.like = like.masters
@@ -116,7 +147,11 @@ class _Run:
 
     def _clear(self, window: range) -> tuple[Outcome, Outcome | None, Sequence[Problem]]:
         """The window's outcome, SCED's, and the problems as they were stated."""
-        problems, sced = [self._problem(t) for t in window], None
+        problems, sced, clock = [], None, Monitor(self.settings, self.started)
+        for t in window:
+            problems.append(self._problem(t))
+            if len(problems) > 1 and (reason := clock.reason_to_stop()):
+                return Outcome("stopped", Goal("dispatch"), reason=reason), None, problems
         settings = problems[0].settings
         plain = problems[0].at_unit_kc and settings.kr is settings.risk_limit is settings.risk_price is None
         automatic = settings.risk_penalty == "auto" and settings.risk_limit is not None
@@ -125,14 +160,14 @@ class _Run:
             sced = clearing.cleared(lambda: clearing.within(()))
             if plain:
                 return sced, sced, clearing.problems
-            if isinstance(settings.kr, float) and sced.verdict != "solved":
+            if sced.verdict == "stopped" or (isinstance(settings.kr, float) and sced.verdict != "solved"):
                 verdict = "reference" if sced.verdict == "limits" else sced.verdict
                 return replace(sced, verdict=verdict), sced, clearing.problems
         own = self._clearing("own", problems, sced.dispatch if sced else None)
         return own.cleared(lambda: own.nearest(*_limits(problems, sced))), sced, own.problems
 
     def _record(self, t: int, offset: int, outcome: Outcome, sced: Outcome | None, stated: Sequence[Problem]) -> None:
-        problem, when = self.problems.pop(t), self.series.times[t]
+        problem = self.problems.pop(t)
         answer = Answer(outcome.conclusion(stated[offset], offset))
         row = answer.figures | (answer.settlement or {})
         row["out_of_reach"] = bool(
@@ -147,14 +182,17 @@ class _Run:
             self.tracks["sced"].advance(sced, offset)
         self.tracks["own"].advance(outcome, offset)
         warnings = verdicts(answer)
-        self.rows.append({"time": when, **row, "message": " ".join(warnings), "warnings": warnings})
-        for name, columns in answer.tables.items():
-            if size := len(next(iter(columns.values()))):
-                self.parts[name].append({"time": np.full(size, t), **columns})
+        self.rows.append({"time": t, **row, "message": " ".join(warnings), "warnings": warnings})
+        self.tables.append(answer.tables)
 
-    def _schedule(self, first: Problem, horizon: range, look_ahead: int | str) -> Schedule:
-        tables = {}
-        for name, parts in self.parts.items():
+    def _schedule(self, first: Problem, horizon: range, about: dict[str, Any]) -> Schedule:
+        tables, by_name = {}, defaultdict(list)
+        for row, own in zip(self.rows, self.tables, strict=True):
+            for name, columns in own.items():
+                if size := len(next(iter(columns.values()))):
+                    by_name[name].append({"time": np.full(size, row["time"]), **columns})
+            row["time"] = self.series.times[row["time"]]
+        for name, parts in by_name.items():
             shared = [column for column in parts[0] if all(column in part for part in parts)]
             columns = {column: np.concatenate([part[column] for part in parts]) for column in shared}
             tables[name] = pd.DataFrame(columns | {"time": self.series.times[columns["time"]]})
@@ -174,7 +212,7 @@ class _Run:
             for name in ("objective", "cost", "sced_objective", "sced_cost", "tonnes")
         }
         summary |= {name: table[name].mean() for name in ("risk", "sced_risk")}
-        summary |= {"settlement": {name: table[name].sum() * hours for name in money}, "look_ahead": look_ahead}
+        summary |= {"settlement": {name: table[name].sum() * hours for name in money}, **about}
         warnings = _messages(self.rows)
         summary |= {"messages": warnings + remarks(first), "warnings": len(warnings)}
         return Schedule(summary | stamp(self.settings), tables, case=self.case)

@@ -14,7 +14,7 @@ from rbscopf.formats.table import csv_text
 from rbscopf.pricing.settlement import money_names
 from rbscopf.results.messages import one_of_each_kind
 from rbscopf.results.result import WORST_FIRST, Study, overall_status, table
-from rbscopf.studies.store import Record, Store
+from rbscopf.results.store import Record, Store
 
 # What is kept of each scenario's tables.
 KEPT = {

@@ -19,15 +19,14 @@ from rbscopf.pricing.components import reference_weights
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.messages import observations, remarks, verdicts
 from rbscopf.results.saving import require_writable, spare
+from rbscopf.results.store import STORE, Record, Store, digest
 from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.studies.base import Base
 from rbscopf.studies.change import change
 from rbscopf.studies.scenarios import KEPT, Records, Scenarios
-from rbscopf.studies.store import Record, Store, digest
 from rbscopf.workers import Watcher, run_tasks, watcher
 
-STORE = "finished"
 TIMING = ("at", "series", "commitment")
 
 

@@ -92,8 +92,7 @@ def test_pandapowers_switches_impedances_wards_and_three_windings_give_its_own_f
     pandapower.create_line(net, net.trafo3w["mv_bus"][0], net.bus.index[-1], 5, "NAYY 4x50 SE", in_service=False)
     pandapower.create_impedance(net, net.trafo3w["mv_bus"][0], net.trafo3w["lv_bus"][0], 0, 0.5, 10)
     pandapower.create_poly_cost(net, 0, "ext_grid", 20)
-    net.trafo3w[["pfe_kw", "i0_percent"]] = 0
-    pandapower.rundcpp(net, trafo_model="pi")
+    pandapower.rundcpp(net)
     flows = rb.solve(net, contingencies="none", scale_ratings=1e3).flows.set_index("branch")["mw"]
     for kind, column in (("line", "p_from_mw"), ("trafo", "p_hv_mw"), ("impedance", "p_from_mw")):
         theirs = net[f"res_{kind}"][column].fillna(0)
@@ -183,7 +182,6 @@ OFFERS = table("generator price", ("1-G1", 10), ("3-1", 50))
 
 @pytest.fixture
 def raw(tmp_path):
-    pytest.importorskip("powerio")
     (tmp_path / "c.raw").write_bytes(RAW.encode("latin-1"))
     return tmp_path / "c.raw"
 
@@ -207,9 +205,8 @@ def test_con_files(raw, tmp_path):
     }
     assert any("gives no probabilities" in message for message in result.messages)
     for old, new, said in (
-        ("CKT A", "CKT Z", "line 1: the case has no branch 2-1-Z"),
-        ("DISCONNECT BUS 1", "SET BUS 3 LOAD TO 5 MW", "line 9"),
-        ("DISCONNECT BUS 1", "REMOVE MACHINE 1 FROM BUS BUS", "line 9"),
+        ("CKT A", "CKT Z", "line 2: the case has no branch 2-1-Z"),
+        ("DISCONNECT BUS 1", "REMOVE MACHINE 1 FROM BUS BUS", "line 10"),
         ("END\nEND", "", "END"),
     ):
         con.write_text(CON.replace(old, new))
@@ -219,7 +216,7 @@ def test_con_files(raw, tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new", "said"),
-    [("'A',0,0.1", "'A',0,NaN", "line 15: .*NaN"), (", 33,", ", 30,", "version 30"), ("0\nQ", "", "cut short")],
+    [("'A',0,0.1", "'A',0,NaN", "line 15: .*NaN"), (", 33,", ", 27,", "version 27"), ("0\nQ", "", "cut short")],
 )
 def test_faults_in_a_raw_file(raw, old, new, said):
     raw.write_text(RAW.replace(old, new), encoding="utf-8")
@@ -227,10 +224,11 @@ def test_faults_in_a_raw_file(raw, old, new, said):
         rb.load(raw)
 
 
-def test_without_powerio_the_install_command_is_given(raw, monkeypatch):
+def test_without_powerio_the_install_command_is_given(tmp_path, monkeypatch):
+    (tmp_path / "c.aux").write_text("DATA (Bus, [BusNum])\n{\n1\n}")
     monkeypatch.setitem(sys.modules, "powerio", None)
     with pytest.raises(rb.InputError, match=r"pip install .*\[formats\]"):
-        rb.load(raw)
+        rb.load(tmp_path / "c.aux")
 
 
 @pytest.mark.slow

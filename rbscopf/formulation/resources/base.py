@@ -127,6 +127,10 @@ class Resource:
         """Its controls in the case's own dispatch."""
         return np.clip(0.0, self.controls.low, self.controls.high)
 
+    def unstated(self) -> bool:
+        """Whether `as_given` has to guess."""
+        return self.trades and bool(len(self.controls.ids))
+
     def bounded(self, low: Array, high: Array) -> Self:
         changed = copy(self)
         changed.controls = replace(self.controls, low=low, high=high)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rbscopf.arrays import Array
 from rbscopf.case.case import shared_table
 from rbscopf.case.columns import positions
 from rbscopf.case.outputs import Columns, output
@@ -25,6 +26,14 @@ class Hvdc(Resource):
         self._ends, each = (grid.bus_ids[start[rows]], grid.bus_ids[end[rows]]), np.arange(len(rows))
         into = (np.append(start[rows], end[rows]), np.tile(each, 2), np.append(-np.ones(len(rows)), 1 - self._rate))
         self.controls = Kind(ids, rows, low, high, cost, into, fixed=(end[rows], each, -self._fixed))
+        self._given = lines["mw"].to_numpy()[rows]
+
+    def as_given(self) -> Array:
+        usual = super().as_given()
+        return np.where(np.isnan(self._given), usual, self._given) if len(usual) else usual
+
+    def unstated(self) -> bool:
+        return bool(len(self.controls.ids) and (np.isnan(self._given) & (self.controls.low < self.controls.high)).any())
 
     def tables(self, cleared: Cleared) -> dict[str, Columns]:
         if not len(sent := cleared.values):

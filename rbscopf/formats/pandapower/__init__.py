@@ -1,0 +1,1 @@
+"""pandapower networks, saved as JSON or live."""

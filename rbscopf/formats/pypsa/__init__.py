@@ -1,0 +1,1 @@
+"""PyPSA networks: a CSV folder, a netCDF file or a live network."""
