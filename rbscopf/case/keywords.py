@@ -66,7 +66,7 @@ class Shared(TypedDict, total=False):
     scale_load: float | None
     """Multiply every load."""
     offers: TableSource | None
-    """Offers in a CSV or .rop file, in place of the units' own costs."""
+    """A CSV or .rop file, in place of the units' own costs."""
     segments: int | Literal["exact"] | None
     """Chords per quadratic cost curve."""
     loss: float | None

@@ -238,7 +238,7 @@ class Settings:
     scale_ratings: float = setting(1.0, number(0, above=True), NETWORK, "F", "multiply every rating")
 
     scale_load: float = setting(1.0, number(0), MARKET, "F", "multiply every load")
-    offers: str | None = setting(None, text, MARKET, "FILE", "offers in a CSV or .rop file, in place of the units' own costs")
+    offers: str | None = setting(None, text, MARKET, "FILE", "a CSV or .rop file, in place of the units' own costs")
     segments: int | str = setting(10, one_of("exact", other=whole(1, 1000)), MARKET, "N|exact",
         "chords per quadratic cost curve")
     loss: float = setting(0.0, number(), MARKET, "MW", "constant loss, drawn at the reference bus")
