@@ -8,6 +8,7 @@ import tempfile
 import warnings
 import zipfile
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
@@ -166,6 +167,8 @@ def _swap(folder: Path, staging: Path, names: list[str], remove: list[str], own:
     except BaseException:
         for source, target in reversed(done):
             os.replace(target, source)
+        with suppress(OSError):  # it stays if it holds earlier copies
+            (folder / KEPT).rmdir()
         raise
     return kept
 

@@ -73,7 +73,9 @@ def whatif(
     reused = sum(keys[scenario.name] not in left for scenario in listed)
 
     def tasks() -> Iterator[tuple[str, tuple[Any, ...]]]:
-        for key, scenario in left.items() if base.outcome.verdict != "stopped" else ():
+        if base.outcome.verdict == "stopped":
+            return
+        for key, scenario in left.items():
             yield key, (*changed(scenario), own_reference)
 
     seen.task = (f"{len(left)} scenarios", 0)

@@ -107,7 +107,9 @@ def test_every_input_attribute_is_read_or_harmless_or_named():
     usual = " ".join(notes(rb.load(n)))
     for component in n.components.values():
         rows, name = component.static, component.list_name
-        for attribute, about in component.defaults.iterrows() if name in READ and len(rows) else ():
+        if name not in READ or rows.empty:
+            continue
+        for attribute, about in component.defaults.iterrows():
             if (
                 about["status"].startswith("Input")
                 and attribute not in READ[name]

@@ -183,7 +183,7 @@ def test_marginal_losses_on_one_line(solve, price):
     result = solve(lossy([price, 50]))
     assert result.summary["loss_mw"] == pytest.approx(k * flow**2, abs=1e-4)
     assert result.prices["loss"].tolist() == pytest.approx([0, price * 2 * k * flow / (1 - k * flow)], abs=1e-2)
-    assert result.summary["warnings"] == 0
+    assert result.summary["warnings"] == (price < 0)  # the optimum is then local, and says so
 
 
 def test_losses_settle_where_two_units_share_the_load(solve):
