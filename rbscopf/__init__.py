@@ -23,8 +23,9 @@ if TYPE_CHECKING:
     from rbscopf.reliability.study import adequacy as adequacy
     from rbscopf.results.explanation import Explanation as Explanation
     from rbscopf.results.result import Result as Result
-    from rbscopf.results.result import Schedule as Schedule
+    from rbscopf.results.schedule import Schedule as Schedule
     from rbscopf.studies.change import change as change
+    from rbscopf.studies.commit import commit as commit
     from rbscopf.studies.compare import Comparison as Comparison
     from rbscopf.studies.compare import compare as compare
     from rbscopf.studies.explain import explain as explain
@@ -49,13 +50,14 @@ _HOMES = {
     "Reliability": "reliability.results",
     "Result": "results.result",
     "Scenarios": "studies.scenarios",
-    "Schedule": "results.result",
+    "Schedule": "results.schedule",
     "ShiftFactors": "network.factors",
     "SolverError": "errors",
     "adequacy": "reliability.study",
     "assess": "assessment.assess",
     "change": "studies.change",
     "check": "assessment.check",
+    "commit": "studies.commit",
     "compare": "studies.compare",
     "explain": "studies.explain",
     "intervals": "studies.intervals",

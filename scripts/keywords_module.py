@@ -28,6 +28,7 @@ SPECIAL = {
     "price_reference": "str | int",
     "qv": "str | int | Iterable[str | int]",
     "transfer": "str | Iterable[str | int]",
+    "gap": "float | str",
     "precision": "float | str",
     "load_sd": "float | str",
 } | dict.fromkeys((*FILES, *options.FILE_OPTIONS), "TableSource")
@@ -62,6 +63,7 @@ def module() -> str:
         keywords("SweepKeywords", "Shared", [FIELDS["method"]]),
         keywords("Keywords", "SweepKeywords", [FIELDS[name] for name in swept]),
         keywords("SolveKeywords", "Keywords", list(fields(options.CheckOptions))),
+        keywords("CommitKeywords", "Keywords", list(fields(options.CommitOptions))),
         keywords("AssessKeywords", "Keywords", list(fields(options.AssessOptions))),
         keywords("PairKeywords", "Keywords", list(fields(options.PairOptions))),
         keywords("ReliabilityKeywords", "Shared", list(fields(options.ReliabilityOptions))),

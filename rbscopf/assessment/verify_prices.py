@@ -30,9 +30,10 @@ def worst(name: str, excess: Array, tolerance: float, ids: Any, problem: str) ->
 
 
 class PriceAudit:
-    """`values` are the saved controls."""
+    """`values` are the saved controls. Other intervals keep the `held` units from their best response."""
 
-    def __init__(self, saved: Saved, problem: Problem, values: Array) -> None:
+    def __init__(self, saved: Saved, problem: Problem, values: Array, held: Array) -> None:
+        self.held = held
         self.summary, self.problem, self.values, self.grid = saved.summary, problem, values, problem.grid
         self.prices, self.units = saved.aligned(PRICES, self.grid.bus_ids), saved.aligned(DISPATCH, self.grid.unit_ids)
         self.lmp = self.prices["lmp"].to_numpy()
@@ -72,7 +73,7 @@ class PriceAudit:
         problem, grid, offers = self.problem, self.grid, self.problem.offers
         emissions = problem.resource(Emissions)
         special = (problem.system.outages.contingencies.units.sum(axis=0) > 0) | bool(self.summary.get("extended"))
-        special[problem.reserves.unit if problem.reserves else []] = True
+        special |= self.held | np.isin(np.arange(len(p)), problem.reserves.unit if problem.reserves else [])
         special |= lmp[grid.unit_bus] >= (problem.settings.voll or np.inf) - PRICE
         holds_up, holds_down = (
             (room < problem.move_range + MW) & (problem.move_range > 0) for room in (offers.pmax - p, p - offers.pmin)
@@ -85,7 +86,7 @@ class PriceAudit:
     def _best_response(self, name: str, price: Array, p: Array) -> Check:
         falling, rising = self.problem.offers.marginal_costs(p, MW)
         regret, problem = np.maximum(price - rising, falling - price), "generator {} would gain {:.6g} $/MWh by moving"
-        return worst(name, regret, _tolerance(price), self.grid.unit_ids, problem)
+        return worst(name, np.where(self.held, 0, regret), _tolerance(price), self.grid.unit_ids, problem)
 
     def _settlement(self) -> Check:
         """Load pays, and every resource that trades is paid, the bus price for its MW. The surpluses are the rest."""

@@ -88,6 +88,8 @@ class Case:
     branches = _table("branches")
     generators = _table("generators")
     cost_curves = _table("cost_curves")
+    startup_costs = _table("startup_costs")
+    storage = _table("storage")
     contingencies = _table("contingencies")
     outages = _table("outages")
     published_outages = _table("published_outages")

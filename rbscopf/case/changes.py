@@ -22,13 +22,15 @@ ELEMENTS = {
     "dcline": "dclines",
     "interface": "interfaces",
     "reserve": "reserves",
+    "storage": "storage",
 }
-NEW = {f"new_{element}": ELEMENTS[element] for element in ("bus", "branch", "generator", "dcline")}
+NEW = {f"new_{element}": ELEMENTS[element] for element in ("bus", "branch", "generator", "dcline", "storage")}
 # In the order that they are applied: what is added can then be changed, and the narrower load change comes last.
 ORDER = (*NEW, "system", "area", *ELEMENTS, "setting", "contingency")
 LOAD = ("load_mw", "load_scale", "add_load_mw")
 # Properties that are not plain columns.
 VERBS = {"bus": LOAD, "branch": ("rating_scale",), "generator": ("price", "offer_scale")}
+SWITCHES = {column.name for table in TABLES.values() for column in table.columns if column.kind == "switch"}
 RATINGS = ["normal", "lte", "ste", "dal"]
 
 
@@ -150,7 +152,7 @@ def _require_column(element: str, where: str, column: str, columns: pd.Index, va
         raise InputError(f"{where} has no property {column!r}. Give a column of its table.{suggestion(column, known)}")
     if column == "mw":
         raise InputError(f"the dispatch chooses the output of {where}. To fix it, set pmin and pmax.")
-    if isinstance(value, bool) and column not in ("in_service", "committed"):
+    if isinstance(value, bool) and column not in SWITCHES:
         raise InputError(f"{column} of {where} is not a switch. Give it a value other than true or false.")
     if not np.isscalar(value) and value is not None:
         raise InputError(f"{column} of {where} must be one value, not {value!r}.")

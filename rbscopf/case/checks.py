@@ -22,7 +22,7 @@ def check(tables: Tables, origins: Origins) -> None:
     """Raise an InputError at the first contradiction."""
     if tables["buses"].empty or (tables["buses"]["type"] == "isolated").all():
         raise InputError(f"{origins['buses'].source}: there is no bus in service. A case needs at least one.")
-    for each in (_references, _ranges, _reserves, _generators, _contingencies):
+    for each in (_references, _ranges, _reserves, _generators, _start_costs, _storage, _contingencies):
         with fault_noted():
             each(tables, origins)
     for name in ("cost_curves", "offers"):
@@ -38,6 +38,8 @@ def _references(tables: Tables, origins: Origins) -> None:
         for column in table.columns:
             if column.refers_to:
                 given = (frame[column.name] != "").to_numpy()
+                if column.or_store:
+                    given = given & (positions(tables["storage"]["storage"], frame[column.name]) < 0)
                 _known(frame[column.name], given, column.refers_to, tables, origins[name])
         if any(column.name == "element" for column in table.columns):
             for element, target in ELEMENT_TABLES.items():
@@ -79,6 +81,48 @@ def _generators(tables: Tables, origins: Origins) -> None:
             "Give a curve whose price never falls as output rises."
         ),
         "cost_quadratic",
+    )
+
+
+def _start_costs(tables: Tables, origins: Origins) -> None:
+    units, rows, origin = tables["generators"], tables["startup_costs"], origins["startup_costs"]
+    if rows.empty:
+        return
+    ids, unit = rows["generator"], positions(units["generator"], rows["generator"])
+    origin.refuse(
+        (unit >= 0) & (units["startup_cost"].to_numpy()[unit] > 0),
+        lambda row: f"generator {ids[row]} has a startup_cost too. Remove these rows, or set that to 0.",
+    )
+    hotter = rows.sort_values("hours_off").groupby("generator")["cost"].shift().sort_index()
+    origin.refuse(
+        rows["cost"] < hotter,
+        lambda row: (
+            f"the start cost of generator {ids[row]} falls from {hotter[row]:g} to {rows['cost'][row]:g} $ "
+            "as it cools. Give costs that never fall with hours_off."
+        ),
+    )
+
+
+def _storage(tables: Tables, origins: Origins) -> None:
+    stores = tables["storage"]
+    if stores.empty:
+        return
+    ids, most = stores["storage"], stores["energy_mwh"]
+    excesses = {
+        "initial_mwh": stores["initial_mwh"] * (1 - stores["standing_loss"]) > most * (1 + 1e-12),
+        "final_mwh": stores["final_mwh"] > most,
+        "min_mwh": stores["min_mwh"] > most,
+    }
+    for name, bad in excesses.items():
+
+        def problem(row: int, name: str = name) -> str:
+            return f"storage {ids[row]} has {name} {stores[name][row]:g}, but holds {most[row]:g} MWh. Lower it."
+
+        origins["storage"].refuse(bad, problem, name)
+    origins["storage"].refuse(
+        (stores["initial_mwh"] < stores["min_mwh"]) & ~stores["cyclic"],
+        lambda row: f"storage {ids[row]} starts below its min_mwh. Raise its initial_mwh.",
+        "initial_mwh",
     )
 
 

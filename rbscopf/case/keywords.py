@@ -89,6 +89,10 @@ class Shared(TypedDict, total=False):
     """Loads, availability and outages by interval; rts79 is that system's published year of load."""
     commitment: TableSource | None
     """Which units are on, by interval."""
+    start_idle: bool | None
+    """Take the units that are out of service as merely off, so that a commitment may start them."""
+    storage: Literal["on", "off", "commit"] | None
+    """Use the case's storage always, never, or only in a commitment."""
     at: object | None
     """The interval to clear, or to start at."""
     cuts: Literal["branch", "contingency", "single"] | None
@@ -136,6 +140,23 @@ class SolveKeywords(Keywords, total=False):
     """Highest voltage allowed, likewise."""
     top: int | Literal["all"] | None
     """Run only the N worst contingencies in AC."""
+
+
+class CommitKeywords(Keywords, total=False):
+    gap: float | str | None
+    """Stop once the objective is within this share of its bound."""
+    count: int | None
+    """Commit only N intervals."""
+    window: int | None
+    """Decide N intervals at a time; by default all."""
+    step: int | None
+    """Keep the first N of each window; by default all."""
+    stretch: int | None
+    """Start afresh from the case's initial state every N intervals, so that --jobs can share the run."""
+    sced: bool | None
+    """Commit under plain N-1 too, as --kr does for its reference."""
+    relaxed_prices: bool | None
+    """Add the prices of a commitment in which units may be partly on, and their uplift."""
 
 
 class AssessKeywords(Keywords, total=False):

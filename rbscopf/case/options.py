@@ -10,6 +10,7 @@ from rbscopf.errors import InputError
 INDICES = ("current", "mva", "mw", "voltage", "reactive")
 AC, ASSESS, PAIRS = "AC power flow", "assessment", "pairs of outages"
 SYSTEM, ESTIMATE, SPREAD = "reliability model", "reliability method", "uncertain load"
+COMMITMENT = "commitment"
 Options = TypeVar("Options")
 
 
@@ -32,6 +33,14 @@ def share(value: Any) -> float:
         return number(0, 0.999, above=True)(float(value[:-1]) / 100 if str(value).endswith("%") else value)
     except ValueError:
         raise ValueError("a share above 0 and below 1, as in 0.01 or 1%") from None
+
+
+def fraction(value: Any) -> float:
+    """As `share`, or 0."""
+    try:
+        return number(0, 0)(value)
+    except ValueError:
+        return share(value)
 
 
 # fmt: off
@@ -114,6 +123,19 @@ class SpreadOptions(AcOptions):
     dc: bool = setting(False, switch, SPREAD, "", "use DC flows, which need no AC data")
     transfer: tuple[str, ...] | None = setting(None, names, SPREAD, "AREA,AREA",
         "find the transfer capability from the first to the second")
+
+
+@dataclass(frozen=True)
+class CommitOptions:
+    gap: float = setting(0.005, fraction, COMMITMENT, "G", "stop once the objective is within this share of its bound")
+    count: int | None = setting(None, whole(1), COMMITMENT, "N", "commit only N intervals")
+    window: int | None = setting(None, whole(1), COMMITMENT, "N", "decide N intervals at a time; by default all")
+    step: int | None = setting(None, whole(1), COMMITMENT, "N", "keep the first N of each window; by default all")
+    stretch: int | None = setting(None, whole(1), COMMITMENT, "N",
+        "start afresh from the case's initial state every N intervals, so that --jobs can share the run")
+    sced: bool = setting(False, switch, COMMITMENT, "", "commit under plain N-1 too, as --kr does for its reference")
+    relaxed_prices: bool = setting(False, switch, COMMITMENT, "",
+        "add the prices of a commitment in which units may be partly on, and their uplift")
 # fmt: on
 
 FILE_OPTIONS = ("groups", "weather", "load_levels", "priorities", "load_model")
@@ -127,7 +149,7 @@ def recorded(options: Any) -> dict[str, Any]:
 
 def defaults(names: Iterable[str]) -> dict[str, Any]:
     """Of the study that has just these options."""
-    kinds = (CheckOptions, AssessOptions, PairOptions, ReliabilityOptions, SpreadOptions)
+    kinds = (CheckOptions, AssessOptions, PairOptions, ReliabilityOptions, SpreadOptions, CommitOptions)
     return next((own for kind in kinds if (own := recorded(kind())).keys() == set(names)), {})
 
 

@@ -12,7 +12,7 @@ from rbscopf.case.schema import NAN, Column, Table
 Columns = dict[str, Array]  # a table before it is a DataFrame, so that a run of many intervals makes each only once
 
 # A word means the same in every table. Any other column holds ids if it is in the key, and else numbers.
-_IDS = "bus from_bus to_bus branch generator id product area zone first second"
+_IDS = "bus from_bus to_bus branch generator id product area zone first second storage"
 _WORDS = "name kind status stage layer element reason message model scenario change outages at_limit constraint "
 _WORDS += "variable component cause contingency"
 COUNTS = ("overloads", "voltage_violations", "flow_rank", "voltage_rank")  # whole numbers, which a row may lack

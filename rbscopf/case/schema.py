@@ -20,6 +20,7 @@ class Column:
     infinite: bool = False
     choices: tuple[str, ...] = ()
     refers_to: str = ""
+    or_store: bool = False  # the id may be that of a store instead
     later: bool = False  # added since the format's first release, so a stored case may use the name for its own
 
 
@@ -46,10 +47,12 @@ def _bus(name: str = "bus") -> Column:
 NAME = Column("name", "text", "")
 IN_SERVICE = Column("in_service", "switch", True)
 GENERATOR = Column("generator", "id", refers_to="generators")
+PROVIDER = Column("generator", "id", refers_to="generators", or_store=True)
 PRODUCT = Column("product", "id", refers_to="reserve_products")
 ELEMENT = (Column("element", "text", choices=("branch", "generator")), Column("id", "id"))
 _DERATING = ("deratings_per_year", "derated_hours", "derated_mw")
 _ADVERSE = ("adverse_failures_per_year", "adverse_repair_hours")
+_SWITCHING = ("startup_cost", "shutdown_cost", "min_up_hours", "min_down_hours")
 _RATES = (
     *ELEMENT,
     Column("failures_per_year", low=0),
@@ -136,10 +139,45 @@ _TABLES = (
             Column("qmax", default=NAN, infinite=True),
             Column("vm", default=NAN),
             Column("regulated_bus", "text", "", refers_to="buses"),
+            *(Column(name, default=0.0, low=0, later=True) for name in _SWITCHING),
+            *(Column(name, default=INF, low=0, infinite=True, later=True) for name in ("startup_mw", "shutdown_mw")),
+            Column("must_run", "switch", False, later=True),
+            Column("initial_hours", default=NAN, infinite=True, later=True),
+            Column("ramp_down_mw_per_min", default=NAN, low=0, infinite=True, later=True),
+            Column("reserve_in_ramp", "switch", False, later=True),
+            Column("energy_limit_mwh", default=INF, low=0, infinite=True, later=True),
         ),
         required=True,
     ),
     Table("cost_curves", ("generator", "mw"), (GENERATOR, Column("mw"), Column("cost"))),
+    Table(
+        "startup_costs",
+        ("generator", "hours_off"),
+        (GENERATOR, Column("hours_off", low=0), Column("cost", low=0)),
+        later=True,
+    ),
+    Table(
+        "storage",
+        ("storage",),
+        (
+            Column("storage", "id"),
+            NAME,
+            _bus(),
+            *(Column(name, low=0, infinite=True) for name in ("charge_mw", "discharge_mw")),
+            Column("energy_mwh", low=0),
+            *(Column(name, default=1.0, low=0.01, high=1) for name in ("charge_efficiency", "discharge_efficiency")),
+            Column("initial_mwh", default=0.0, low=0),
+            Column("final_mwh", default=NAN, low=0),
+            Column("min_mwh", default=0.0, low=0),
+            Column("cyclic", "switch", False),
+            Column("standing_loss", default=0.0, low=0, high=0.99),
+            Column("cost_linear", default=0.0, low=0),
+            Column("energy_value", default=NAN, low=0),
+            Column("reserve_hours", default=1.0, low=0),
+            IN_SERVICE,
+        ),
+        later=True,
+    ),
     Table(
         "contingencies",
         ("contingency", "element", "id"),
@@ -197,7 +235,7 @@ _TABLES = (
         (
             Column("product", "id"),
             Column("direction", "text", "up", choices=("up", "down")),
-            Column("minutes", low=1e-6),
+            Column("minutes", low=1e-6, infinite=True),
             Column("offline", "switch", False),
             Column("counts_toward", "text", "", refers_to="reserve_products"),
         ),
@@ -211,14 +249,14 @@ _TABLES = (
             Column("requirement_mw", low=0),
             Column("area", "text", ""),
             Column("zone", "text", "", refers_to="reserve_zones"),
-            Column("shortage_price", default=1000.0, low=0),
+            Column("shortage_price", default=1000.0, low=0, infinite=True),
         ),
     ),
-    Table("reserve_zones", ("zone", "generator"), (Column("zone", "id"), GENERATOR)),
+    Table("reserve_zones", ("zone", "generator"), (Column("zone", "id"), PROVIDER)),
     Table(
         "reserve_offers",
         ("generator", "product"),
-        (GENERATOR, PRODUCT, Column("price", default=0.0), Column("max_mw", default=INF, low=0, infinite=True)),
+        (PROVIDER, PRODUCT, Column("price", default=0.0), Column("max_mw", default=INF, low=0, infinite=True)),
     ),
     Table("hubs", ("hub", "bus"), (Column("hub", "id"), _bus(), Column("weight", default=1.0, low=0)), later=True),
     Table("monitored", ("branch",), (Column("branch", "id", refers_to="branches"),), later=True),

@@ -70,6 +70,16 @@ class Series:
             )
         return int(found)
 
+    def span(self, first: int, count: int | None) -> range:
+        """The positions of `count` intervals, or of all that are left."""
+        if count and first + count > len(self.times):
+            raise InputError(f"--count is {count}, but the series has {len(self.times) - first} intervals from there.")
+        return range(first, first + count if count else len(self.times))
+
+    def given(self, quantity: str) -> tuple[Array, Array]:
+        """The rows that have a column of this quantity, and their values by [time, row]."""
+        return self._by_id.get(quantity, (np.zeros(0, int), np.zeros((len(self.times), 0))))
+
     def rows(self, times: pd.Index) -> Array:
         """The table's row for each of these times, or -1."""
         found = self.times.get_indexer(times)

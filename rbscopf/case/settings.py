@@ -253,6 +253,10 @@ class Settings:
     series: str | None = setting(None, text, MARKET, "FILE|rts79",
         "loads, availability and outages by interval; rts79 is that system's published year of load")
     commitment: str | None = setting(None, text, MARKET, "FILE", "which units are on, by interval")
+    start_idle: bool = setting(False, switch, MARKET, "",
+        "take the units that are out of service as merely off, so that a commitment may start them")
+    storage: str = setting("on", one_of("on", "off", "commit"), MARKET, "on|off|commit",
+        "use the case's storage always, never, or only in a commitment")
     at: str | None = setting(None, name_or_number, MARKET, "TIME", "the interval to clear, or to start at")
 
     method: str = setting("benders", one_of("benders", "lagrangian", "extensive"), METHOD,

@@ -101,6 +101,10 @@ def intervals(**given: Any) -> int:
     return _run(rb.intervals, terminal.print_schedule, given, saves_itself=True)
 
 
+def commit(**given: Any) -> int:
+    return _run(rb.commit, terminal.print_schedule, given, saves_itself=True)
+
+
 def sweep(**given: Any) -> int:
     return _run(rb.sweep, terminal.print_frontier, given)
 

@@ -24,7 +24,7 @@ BRIEF = {
         [("ACTIVSg500 --kc 1,1.05 --rules market --report sweep.html", "what each step of safety costs")],
     ),
     "whatif": (
-        f"{_CLEARING} mode kc kr jobs",
+        f"{_CLEARING} mode kc kr commit jobs",
         [
             (
                 "ACTIVSg2000 scenarios.toml --mode esm --rules market --report whatif.html",
@@ -35,6 +35,14 @@ BRIEF = {
     "intervals": (
         "rules mode kc kr series commitment at count look_ahead",
         [("rts79 --series rts79 --count 24", "the first day of a published year of load")],
+    ),
+    "commit": (
+        "rules mode kc kr series at count gap window step start_idle time_limit real_time",
+        [
+            ("ACTIVSg500 --scale-load 1.05 --start-idle", "one interval, in which units that are off may start"),
+            ("RTS-GMLC --at 2020-07-05 --count 24 --mode esm --rules market", "a day, beside a plain N-1 commitment"),
+            ("RTS-GMLC --window 36 --step 24 --gap 1% --out year", "a year, day by day; run it again to resume"),
+        ],
     ),
     "assess": ("dispatch top qv q_limits contingencies", [("ieee30 --dispatch out", "run a saved dispatch in AC")]),
     "n11": ("dispatch dc exhaustive contingencies", [("ieee30 --dc", "every pair of outages, in DC")]),

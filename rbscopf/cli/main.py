@@ -10,7 +10,14 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from rbscopf.case.options import AssessOptions, CheckOptions, PairOptions, ReliabilityOptions, SpreadOptions
+from rbscopf.case.options import (
+    AssessOptions,
+    CheckOptions,
+    CommitOptions,
+    PairOptions,
+    ReliabilityOptions,
+    SpreadOptions,
+)
 from rbscopf.case.settings import FIELDS, FILES, RISK_CONTROLS, flag
 from rbscopf.cli.help import add_help
 from rbscopf.errors import InputError, SolverError, suggestion
@@ -19,7 +26,7 @@ from rbscopf.version import __version__
 EXIT_CODES = "exit codes: 0 solved, 2 bad input, 3 infeasible, 4 stopped early"
 # The settings that bear on a network's state, on its contingencies, and on their risk.
 STATE = "dc_model scale_ratings scale_load series at seed jobs"
-OUTAGES = "commitment contingencies outages add_outages interval_hours"
+OUTAGES = "commitment start_idle storage contingencies outages add_outages interval_hours"
 SEVERITY = "limit_rating severity threshold c1 c2 normal_weight scale_probability"
 
 
@@ -110,17 +117,26 @@ def build_parser() -> argparse.ArgumentParser:
     add("--tolerance", metavar="T", help="fewer points, within this relative error in the objective")
     add("--search", metavar="tangents|bisection", default="tangents", help="how points are found (default tangents)")
 
-    add = _study(commands, "whatif", "solve named changes against the base", spread=True).add_argument
+    whatif = _study(commands, "whatif", "solve named changes against the base", spread=True)
+    add = whatif.add_argument
     add("scenarios", metavar="SCENARIOS", help="a CSV or TOML file of changes")
     add("--own-reference", action="store_true", help="let --kr refer to each scenario's own reference risk")
+    add("--commit", action="store_true", help="commit the units anew in each scenario, over the series if there is one")
+    _add_flags(whatif, [field for field in fields(CommitOptions) if field.name not in ("sced", "relaxed_prices")])
 
     add = _study(commands, "intervals", "clear a series of intervals, beside plain SCED").add_argument
     add("--count", metavar="N", help="clear only N intervals")
     add("--look-ahead", metavar="N|all", default=0, help="clear each jointly with the next N (default 0)")
     add("--no-sced", dest="sced", action="store_false", help="skip SCED, unless --kr needs it")
 
+    commit = _study(commands, "commit", "choose which units are on, and price the schedule", spread=True)
+    _add_flags(commit, fields(CommitOptions))
+    commit.add_argument("--real-time", metavar="FILE", help="dispatch on this series too, and settle the difference")
+    commit.add_argument("--look-ahead", metavar="N|all", default=0, help="that of the real-time dispatch (default 0)")
+
     explain = _command(commands, "explain", "say why a saved result has the prices that it has")
-    explain.add_argument("results", metavar="RESULTS", help="the --out folder of a solve")
+    explain.add_argument("results", metavar="RESULTS", help="the --out folder of a solve, intervals or commit")
+    explain.add_argument("--at", metavar="TIME", help="the interval of a run; default: that of the highest price")
     explain.add_argument("--bus", metavar="BUS,...", help="the causes of these prices; default: the highest and lowest")
     explain.add_argument("--branch", metavar="BRANCH,...", help="the prices that these move, and what a MW is worth")
     explain.epilog = "exit codes: 0 done, 2 bad input"
@@ -143,7 +159,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_settings(convert, [name for name in FIELDS if name not in FILES])
 
     verify = _command(commands, "verify", "recheck a saved result by a fresh power flow per contingency")
-    verify.add_argument("results", metavar="RESULTS", help="the --out folder of a solve")
+    verify.add_argument("results", metavar="RESULTS", help="the --out folder of a solve, intervals or commit")
     verify.add_argument("--sample", metavar="N", help="run only N contingencies, chosen at random")
     verify.epilog = "exit codes: 0 all checks pass, 1 something is off, 2 bad input"
     return parser

@@ -7,9 +7,12 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from rbscopf.case.case import Case, notes
+from rbscopf.case.case import Case, notes, origin
+from rbscopf.case.checks import POLYNOMIAL
+from rbscopf.case.columns import positions
 from rbscopf.case.series import Series
 from rbscopf.case.settings import FIELDS, FILES, RULES, Settings, names_file, resolve
 from rbscopf.case.terminals import with_terminals
@@ -19,6 +22,7 @@ from rbscopf.formats.folder import MANIFEST, read_folder
 from rbscopf.formats.matpower import read_matpower
 from rbscopf.formats.named import BUNDLED, bundled_folder, public_grid, rts79_load_shape
 from rbscopf.formats.pandapower.network import read_pandapower
+from rbscopf.formats.pglib_uc import is_pglib_uc, read_pglib_uc
 from rbscopf.formats.powerworld import read_powerworld
 from rbscopf.formats.psse.network import read_raw
 from rbscopf.formats.pypsa import tables as pypsa_tables
@@ -51,6 +55,11 @@ def _read_psse(path: Path) -> Case:
     return case.replace(_notes=(*notes(case), note))
 
 
+def _read_json(path: Path) -> Case:
+    text = read_text(path)
+    return read_pglib_uc(path, text) if is_pglib_uc(text) else read_pandapower(path, text)
+
+
 FILE_READERS: dict[str, Callable[[Path], Case]] = {
     ".m": read_matpower,
     ".mat": read_matpower,
@@ -59,7 +68,7 @@ FILE_READERS: dict[str, Callable[[Path], Case]] = {
     ".raw": _read_psse,
     ".rawx": _read_psse,
     ".aux": read_powerworld,
-    ".json": lambda path: read_pandapower(path, read_text(path)),
+    ".json": _read_json,
     ".nc": lambda path: read_pypsa(pypsa_tables.from_netcdf(path)),
     ".pwb": _unread("Save it from PowerWorld as an auxiliary (.aux) or RAW file."),
     ".sav": _unread("Save it from PSS/E as a RAW file."),
@@ -138,7 +147,23 @@ def configure(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Setti
             case = attach(case, name, case.published_outages)
     if settings.contingencies not in ("none", "default") and not settings.outages:
         case = with_terminals(case)
+    if settings.start_idle:
+        case = with_idle_units(case)
     return case, settings
+
+
+def with_idle_units(case: Case) -> Case:
+    """The case with each unit that is out of service, and could run, in service but off."""
+    units = case.generators
+    priced = units[POLYNOMIAL].notna().any(axis=1)
+    for table in (case.cost_curves, case.offers):
+        priced |= positions(table["generator"].unique(), units["generator"]) >= 0
+    idle = ~units["in_service"] & priced & (units["pmax"] > 0) & (units["pmin"] <= units["pmax"])
+    if not idle.any():
+        return case
+    units.loc[idle, ["in_service", "committed", "must_run"]] = [True, False, False]
+    units.loc[idle & (units["initial_hours"] > 0), "initial_hours"] = np.nan
+    return case.replace(generators=units, _origins={"generators": origin(case, "generators")})
 
 
 def configure_series(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Settings, Series, int]:

@@ -118,6 +118,8 @@ def _generators(fields: Fields) -> Read:
         raise fields["gencost"].error(problem)
     polynomials, points = _costs(fields["gencost"], costs, len(units))
     units[POLYNOMIAL] = polynomials
+    # Only a commitment uses these, so an odd one must not keep a dispatch from loading.
+    units[["startup_cost", "shutdown_cost"]] = np.nan_to_num(costs.values[: len(units), 1:3], posinf=0).clip(0)
     return {
         "generators": (units, replace(origin, column_lines=dict.fromkeys(POLYNOMIAL, costs.lines))),
         "cost_curves": (points, fields["gencost"].origin(costs.lines[points["generator"].to_numpy(int) - 1])),

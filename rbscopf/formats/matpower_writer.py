@@ -17,6 +17,7 @@ _KEPT = {
     "buses": "bus name type load_mw gs_mw area zone base_kv load_mvar bs_mvar vm va vmin vmax",
     "branches": "branch name from_bus to_bus x r b tap shift normal lte ste angmin angmax in_service",
     "generators": "generator name bus pmin pmax committed ramp_mw_per_min in_service mw mvar qmin qmax vm "
+    + "startup_cost shutdown_cost "
     + " ".join(POLYNOMIAL),
 }
 WRITTEN = "% Written by rbscopf."
@@ -154,9 +155,11 @@ def _costs(case: Case, lost: list[str]) -> dict[str, np.ndarray]:
     rows = []
     for g, (constant, linear, quadratic) in enumerate(np.nan_to_num(terms)):
         points = np.column_stack([curves[g][0], curves[g][1] + constant]).ravel() if g in curves else None
-        rows.append(
-            [2, 0, 0, 3, quadratic, linear, constant] if points is None else [1, 0, 0, len(points) // 2, *points]
-        )
+        switching = units["startup_cost"][g], units["shutdown_cost"][g]
+        if points is None:
+            rows.append([2, *switching, 3, quadratic, linear, constant])
+        else:
+            rows.append([1, *switching, len(points) // 2, *points])
     width = max(map(len, rows), default=0)
     return {"gencost": np.array([row + [0] * (width - len(row)) for row in rows])} if rows else {}
 

@@ -13,6 +13,8 @@ from rbscopf.errors import InputError, listing
 from rbscopf.formats.table import heading, read_table
 
 STEPS = range(1, 5)
+STATES = ("hot", "warm", "cold")
+NOT_GIVEN = 9999  # as a start time
 TONNES_PER_POUND = 0.45359237e-3
 # For each file: its text columns, its numbers, and numbers that may be absent; each with our name if we keep it.
 _FILES: dict[str, tuple[str, str, str]] = {
@@ -31,8 +33,12 @@ _FILES: dict[str, tuple[str, str, str]] = {
         "gen_uid=generator bus_id=bus category",
         "mw_inj=mw mvar_inj=mvar v_setpoint_p_u=vm pmax_mw=pmax pmin_mw=pmin qmax_mvar=qmax qmin_mvar=qmin "
         "ramp_rate_mw_min=ramp_mw_per_min fuel_price_mmbtu output_pct_0 hr_avg_0 vom",
-        " ".join(f"output_pct_{step} hr_incr_{step}" for step in STEPS) + " mttf_hr mttr_hr emissions_co2_lbs_mmbtu",
+        " ".join(f"output_pct_{step} hr_incr_{step}" for step in STEPS)
+        + " ".join(f" start_time_{state}_hr start_heat_{state}_mbtu" for state in STATES)
+        + " mttf_hr mttr_hr emissions_co2_lbs_mmbtu min_up_time_hr=min_up_hours min_down_time_hr=min_down_hours"
+        + " non_fuel_start_cost non_fuel_shutdown_cost=shutdown_cost pump_load_mw storage_roundtrip_efficiency",
     ),
+    "storage": ("gen_uid=generator storage=reservoir position", "max_volume_gwh initial_volume_gwh", ""),
     "reserves": (
         "reserve_product=reserve eligible_regions eligible_device_subcategories direction",
         "timeframe_sec requirement_mw",
@@ -42,6 +48,7 @@ _FILES: dict[str, tuple[str, str, str]] = {
 }
 _QUANTITIES = {"PMax MW": "pmax", "PMin MW": "pmin", "MW Load": "area_load", "Requirement": "reserve"}
 _STORING = ("CSP", "Storage")
+_AS_AVAILABLE = ("Hydro", "Solar PV", "Solar RTPV", "Wind")
 
 
 def source_folder(folder: Path) -> Path | None:
@@ -72,24 +79,37 @@ def read_rts_gmlc(source: Path) -> Case:
     buses, units = frames["bus"], frames["gen"]
     storing = units["category"].isin(_STORING)
     kept = ["generator", "bus", "pmin", "pmax", "mw", "mvar", "qmin", "qmax", "vm", "ramp_mw_per_min", "category"]
+    kept += ["min_up_hours", "min_down_hours", "shutdown_cost"]
     fuel = {"fuel": units["fuel"]} if any(units["fuel"]) else {}
     tables = {
         "buses": buses.assign(type=buses["type"].str.lower().replace({"ref": "reference"})),
         "branches": frames["branch"].drop(columns=["perm_outrate", "duration"]),
-        "generators": units[kept].assign(in_service=~storing, emission_rate=_emission_rates(units), **fuel),
+        "generators": units[kept].assign(
+            in_service=~storing,
+            emission_rate=_emission_rates(units),
+            must_run=units["category"].isin(_AS_AVAILABLE),
+            **fuel,
+        ),
+        "startup_costs": _startup_costs(units),
         "cost_curves": _cost_curves(units),
         "published_outages": _outages(units[~storing], frames["branch"]),
     }
     if "dc_branch" in frames:
         tables["dclines"] = frames["dc_branch"].assign(pmin=-frames["dc_branch"]["pmax"])
+    if "storage" in frames:
+        tables["storage"] = _stores(units, frames["storage"])
     if "reserves" in frames:
         tables |= _reserves(frames["reserves"], units, buses)
     if "timeseries_pointers" in frames:
         tables["series"] = _series(source, *read["timeseries_pointers"])
     files = {"buses": "bus", "branches": "branch", "generators": "gen", "dclines": "dc_branch", "reserves": "reserves"}
     note = f"Units that store energy are left out of service: {listing(units['generator'][storing])}."
+    stores = tables.get("storage", ())
+    if len(stores):
+        note += f" Of these, {listing(tables['storage']['storage'])} runs as storage in commit, or with --storage on."
     return Case(
         name="RTS-GMLC",
+        settings={"storage": "commit"} if len(stores) else {},
         _origins={ours: read[theirs][1] for ours, theirs in files.items() if theirs in read},
         _notes=(note,) if storing.any() else (),
         **tables,
@@ -111,6 +131,39 @@ def _cost_curves(units: pd.DataFrame) -> pd.DataFrame:
             own = [(0, 0), (1, price * unit["hr_avg_0"] + unit["vom"])]
         points += [(unit["generator"], mw, cost) for mw, cost in own]
     return pd.DataFrame(points, columns=["generator", "mw", "cost"])
+
+
+def _startup_costs(units: pd.DataFrame) -> pd.DataFrame:
+    """A start is warm, or cold, once the unit has been off for that state's start time. Heats are in MMBtu."""
+    rows = []
+    for unit in units.to_dict("records"):
+        times, heats = (
+            np.nan_to_num([unit[name.format(state)] for state in STATES])
+            for name in ("start_time_{}_hr", "start_heat_{}_mbtu")
+        )
+        costs = np.maximum.accumulate(heats * unit["fuel_price_mmbtu"]) + np.nan_to_num(unit["non_fuel_start_cost"])
+        steps = {0.0: costs[-1]} if times[0] >= NOT_GIVEN else dict(zip([0.0, *times[1:]], costs, strict=True))
+        if costs[-1] > 0:
+            rows += [(unit["generator"], hours, cost) for hours, cost in steps.items()]
+    return pd.DataFrame(rows, columns=["generator", "hours_off", "cost"])
+
+
+def _stores(units: pd.DataFrame, reservoirs: pd.DataFrame) -> pd.DataFrame:
+    """The loss of a round trip is shared evenly between its two ways."""
+    rows = units[units["category"] == "Storage"].merge(reservoirs[reservoirs["position"] == "head"], on="generator")
+    efficiency = np.sqrt(rows["storage_roundtrip_efficiency"] / 100)
+    return pd.DataFrame(
+        {
+            "storage": rows["generator"],
+            "bus": rows["bus"],
+            "charge_mw": rows["pump_load_mw"].fillna(rows["pmax"]),
+            "discharge_mw": rows["pmax"],
+            "energy_mwh": 1000 * rows["max_volume_gwh"],
+            "initial_mwh": 1000 * rows["initial_volume_gwh"],
+            "charge_efficiency": efficiency,
+            "discharge_efficiency": efficiency,
+        }
+    )
 
 
 def _outages(units: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:

@@ -68,6 +68,7 @@ def add_supply(model: Block, problem: Problem) -> None:
 
 def add_reserves(model: Block, problem: Problem) -> None:
     """Add `reserve[generator, product]` and `shortage[requirement]` (MW), their limits, and their cost."""
+    add_controls(model, problem)  # a store may offer reserve
     problem.resource(Reserves).stated().add(model)
 
 
@@ -77,6 +78,8 @@ def add_room(model: Block, problem: Problem) -> None:
 
 def add_links(blocks: Sequence[Block], problems: Sequence[Problem]) -> None:
     """Add the rows that join each interval's block to the one before, such as the units' ramps."""
+    for resource in problems[0].resources:
+        resource.stated().begin(blocks[0])
     for t in range(1, len(blocks)):
         for resource, before in zip(problems[t].resources, problems[t - 1].resources, strict=True):
             resource.stated().link(blocks[t], before.stated(), blocks[t - 1])

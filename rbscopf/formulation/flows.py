@@ -74,9 +74,14 @@ def add_moves(model: Block, problem: Problem) -> None:
         [(k, g) for k, units in running.items() for g in units.tolist()],
         bounds=lambda _, k, g: (-problem.move_range[g], problem.move_range[g]),
     )
+    given, free = ([(k, g) for k, g in model.move if problem.free[g] == side] for side in (False, True))
     model.move_within_limits = pyo.Constraint(
-        model.move.index_set(), rule=lambda m, k, g: (offers.pmin[g], p[g] + m.move[k, g], offers.pmax[g])
+        given, rule=lambda m, k, g: (offers.pmin[g], p[g] + m.move[k, g], offers.pmax[g])
     )
+    model.move_while_on = pyo.ConstraintList()
+    for k, g in free:
+        model.move_while_on.add(p[g] + model.move[k, g] >= offers.pmin[g] * model.on[g])
+        model.move_while_on.add(p[g] + model.move[k, g] <= offers.pmax[g] * model.on[g])
     model.moves_cancel = pyo.ConstraintList()
     for k, units in running.items():
         for _, own in groups(grid.island[grid.unit_bus[units]]):

@@ -1,6 +1,6 @@
 """Cost curves as blocks of output, each at one price."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -93,6 +93,14 @@ def offers(case: Case, rows: Array, segments: int | str) -> Offers:
     order = np.argsort(unit, kind="stable")
     curvature = np.where((segments == "exact") & (pmin < pmax), c2, 0)
     return Offers(pmin, pmax, cost_at_pmin, c1, curvature, unit[order], start[order], width[order], price[order])
+
+
+def offers_from_below(case: Case, rows: Array, segments: int | str) -> Offers:
+    """As `offers`, with chords lowered onto each exact curve, so that a linear model bounds the true cost."""
+    stated = offers(case, rows, segments)
+    sag = np.zeros(len(rows))
+    sag[stated.unit] = stated.curvature[stated.unit] * stated.width**2 / 4
+    return replace(stated, cost_at_pmin=stated.cost_at_pmin - sag, curvature=0 * stated.curvature)
 
 
 def _require_costs(case: Case, rows: Array) -> None:

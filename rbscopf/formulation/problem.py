@@ -1,5 +1,6 @@
 """A case and its settings as the arrays that the equations use."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,11 +17,12 @@ from rbscopf.case.settings import Settings
 from rbscopf.formats.load import CaseSource, configure_interval, configure_series, interval_of
 from rbscopf.formulation.controls import Controls, bounds
 from rbscopf.formulation.monitoring import monitored
-from rbscopf.formulation.offers import Offers, offers
+from rbscopf.formulation.offers import Offers, offers, offers_from_below
 from rbscopf.formulation.resources import RESOURCES
-from rbscopf.formulation.resources.base import Inputs, Resource
+from rbscopf.formulation.resources.base import Beyond, Inputs, Resource
 from rbscopf.formulation.resources.losses import Losses
 from rbscopf.formulation.resources.reserves import Reserves
+from rbscopf.formulation.resources.storage import Storage
 from rbscopf.formulation.resources.units import Units
 from rbscopf.formulation.system import System, build_system, participation
 from rbscopf.network.outages import INTACT
@@ -47,22 +49,33 @@ class Measure:
 class Problem:
     """One interval's dispatch problem. `low` and `high` bound the controls, ramp limits included."""
 
-    def __init__(self, case: Case, settings: Settings, system: System | None = None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        settings: Settings,
+        system: System | None = None,
+        free: Array | None = None,
+        watched: Array | None = None,
+    ) -> None:
+        """`free` marks the generators' rows that a commitment decides. `watched` replaces the setting `monitor`."""
         self.case, self.settings = case, settings
         self.system = system = system or build_system(case, settings)
         self.grid = grid = system.grid
         self.gates = system.gates
         buses, self.units = case.buses, case.generators.iloc[grid.unit_rows]
-        self.offers: Offers = offers(case, grid.unit_rows, settings.segments)
+        stated = offers if free is None else offers_from_below
+        self.offers: Offers = stated(case, grid.unit_rows, settings.segments)
         self.load = (buses["load_mw"].to_numpy() * settings.scale_load + buses["gs_mw"].to_numpy())[grid.bus_rows]
-        inputs = Inputs(case, settings, system, self.units, self.offers, self.load)
+        self.decided = watched is not None  # whether a commitment has chosen the units that are on
+        self.free = np.zeros(grid.n_units, bool) if free is None else free[grid.unit_rows]
+        inputs = Inputs(case, settings, system, self.units, self.offers, self.load, self.free)
         self.resources = [kind(inputs) for kind in RESOURCES]
         self.controls = Controls(grid, self.resources)
         self.low, self.high = self.controls.low, self.controls.high
         self.demand = self.load - self.controls.fixed
         self.demand[grid.reference[grid.main_island]] += settings.loss
         self.island_demand = totals(grid.island, self.demand, grid.n_islands)
-        self.monitored = monitored(case, settings.monitor, system, self.controls)
+        self.monitored = monitored(case, settings.monitor, system, self.controls) if watched is None else watched
         self.severity = system.severity.only(self.monitored)
         self.margins = np.zeros((2, grid.n_branches))
         self._set_limits()
@@ -134,9 +147,17 @@ class Problem:
     def at_unit_kc(self) -> bool:
         return self.settings.kc == 1 and not self.settings.kc_by
 
-    def carry(self, values: Array) -> States:
-        """What these values of the controls leave for the next interval."""
-        return {own.name: own.carry(values[self.controls.span[own.name]]) for own in self.resources}
+    def carry(self, values: Array, variables: dict[str, Array]) -> States:
+        """What these values of the controls, and of the resources' variables, leave for the next interval."""
+        return {own.name: own.carry(values[self.controls.span[own.name]], variables) for own in self.resources}
+
+    def steering(self, values: Array) -> float:
+        """The $/h of the stated cost that only steers a window, and that nobody pays."""
+        return float((np.concatenate([own.controls.cost for own in self.resources]) - self.controls.cost) @ values)
+
+    def overlap(self, values: Array) -> Array:
+        """By store, the MW that it charges and discharges at once."""
+        return self.resource(Storage).overlap(values[self.controls.span[Storage.name]])
 
     def following(self, states: States, intervals: int = 1) -> "Problem":
         """The problem started from the states of so many intervals ago. With none, it is a run's first."""
@@ -213,4 +234,15 @@ def prepare_intervals(case: CaseSource, **settings: Unpack[Keywords]) -> list[Pr
     for t in range(first, len(series.times)):
         interval = interval_of(series, resolved, t)
         problems.append(Problem(*interval, build_system(*interval, like=problems[-1].system if problems else None)))
-    return [problems[0].following({}), *problems[1:]]
+    return joined(problems, {})
+
+
+def joined(
+    problems: Sequence[Problem], states: States, intervals: int = 1, beyond: Beyond | None = None
+) -> list[Problem]:
+    """These intervals as one window, which starts from the states of so many intervals ago."""
+    window = [problems[0].following(states, intervals), *map(copy, problems[1:])]
+    alike = list(zip(*(problem.resources for problem in window), strict=True))
+    for t, problem in enumerate(window):
+        problem.resources = [own[t].placed(own, t, beyond or Beyond()) for own in alike]
+    return window

@@ -27,6 +27,7 @@ class Settlement:
     reserve_revenue: Array
     other_cost: Array  # of its reserve offers and its emissions
     lost_opportunity: Array
+    reserve_payments: float  # to the stores too
     revenue: dict[str, Array]  # by control, for each resource that trades
     surplus: Array  # by price component
 
@@ -35,7 +36,7 @@ class Settlement:
         energy, loss, congestion, risk, *cap = self.surplus
         paid = [self.load_payment, self.energy_revenue, *self.revenue.values()]
         amounts = [*(own.sum() for own in paid), congestion, risk, energy + loss, sum(cap)]
-        amounts += [self.reserve_revenue.sum(), self.lost_opportunity.sum()]
+        amounts += [self.reserve_payments, self.lost_opportunity.sum()]
         return dict(zip(money_names(), map(float, amounts), strict=True))
 
 
@@ -54,11 +55,12 @@ def settle(solution: Solution, duals: Multipliers, prices: Prices) -> Settlement
     low, high = problem.low[span["p"]], problem.high[span["p"]]
     if reserves := problem.reserves:
         awards = solution.variables["reserve"]
-        earned = totals(reserves.unit, awards * reserves.award_prices(duals.rows), len(p))
-        offered = totals(reserves.unit, awards * reserves.price, len(p))
-        below, above = reserves.held(awards)
+        earned = totals(reserves.unit, awards * reserves.award_prices(duals.rows), len(reserves.providers))
+        offered = totals(reserves.unit, awards * reserves.price, len(reserves.providers))[: len(p)]
+        below, above = (mw[: len(p)] for mw in reserves.held(awards))
         low, high = np.maximum(low, problem.offers.pmin + below), np.minimum(high, problem.offers.pmax - above)
     price, charges = prices.units.sum(axis=0), problem.resource(Emissions).charges(duals.rows)
     forgone = problem.offers.forgone(p, price - charges, np.minimum(low, p), np.maximum(high, p))
     forgone[forgone < NEGLIGIBLE] = 0
-    return Settlement(served * buses.sum(axis=0), p * price, earned, offered + charges * p, forgone, revenue, surplus)
+    by_unit = (p * price, earned[: len(p)], offered + charges * p, forgone)
+    return Settlement(served * buses.sum(axis=0), *by_unit, float(earned.sum()), revenue, surplus)

@@ -11,6 +11,7 @@ from bokeh.plotting import figure
 
 from rbscopf.report.style import BLUE, ORANGE, short
 
+MOST_POINTS = 4000  # on one chart; more would take the page past its size limit
 AMOUNT, EXACT = "{0,0.00}", "{0,0.[000000]}"  # formats of a value on hover
 
 
@@ -85,3 +86,7 @@ def bars(names: Sequence[Any], values: pd.Series, label: str, tips: dict[str, st
     shown = EXACT if values.abs().max() < 1 else AMOUNT
     hover(plot, [drawn], {"": "@name", label: "@value" + shown, **(tips or {})})
     return plot
+
+
+def thinned(rows: pd.DataFrame, most: int) -> pd.DataFrame:
+    return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), most)).round().astype(int))]

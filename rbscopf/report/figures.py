@@ -9,10 +9,18 @@ from matplotlib.figure import Figure
 
 from rbscopf.assessment.results import Assessment, PairAnalysis
 from rbscopf.reliability.results import LoadFlowSpread, Reliability
-from rbscopf.report import assessment_figures, cause_figures, dispatch_figures, reliability_figures, study_figures
+from rbscopf.report import (
+    assessment_figures,
+    cause_figures,
+    dispatch_figures,
+    reliability_figures,
+    schedule_figures,
+    study_figures,
+)
 from rbscopf.report.style import RC
 from rbscopf.results.explanation import Explanation
-from rbscopf.results.result import Result, Schedule, Study
+from rbscopf.results.result import Result, Study
+from rbscopf.results.schedule import Schedule
 from rbscopf.studies.compare import Comparison
 from rbscopf.studies.frontier import Frontier, curves, telling_buses
 from rbscopf.studies.scenarios import Scenarios
@@ -45,6 +53,7 @@ def figures(study: Study) -> dict[str, Figure]:
             return {
                 "prices": study_figures.prices_through_time(study),
                 "intervals": study_figures.through_the_day(study),
+                **schedule_figures.of_schedule(study),
             }
         return {}
 

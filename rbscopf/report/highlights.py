@@ -11,7 +11,8 @@ from rbscopf.case.settings import RISK_CONTROLS
 from rbscopf.formats.load import self_contained
 from rbscopf.report.tables import ranked
 from rbscopf.results.numbers import more_or_less, significant
-from rbscopf.results.result import Result, Schedule, Study
+from rbscopf.results.result import Result, Study
+from rbscopf.results.schedule import Schedule
 from rbscopf.studies.compare import Comparison
 from rbscopf.studies.frontier import Frontier, operating_points
 from rbscopf.studies.scenarios import Scenarios
@@ -59,7 +60,7 @@ def highlights(study: Study) -> Highlights:
     elif isinstance(study, Comparison):
         panels = [_models(study)]
     elif isinstance(study, Schedule) and study.summary["cleared"]:
-        panels = [_day(study)]
+        panels = [_day(study), *_uplift(study)]
     return Highlights(study._lead(), panels)
 
 
@@ -236,6 +237,22 @@ def _day(study: Schedule) -> Panel:
         sced["penalty"] = None if sced["cost"] is None else summary["sced_objective"] - sced["cost"]
     for figures, column in ((own, "lmp"), (sced, "sced_lmp")):
         figures["lmp"] = np.average(rows[column], weights=weight) if rows[column].notna().all() else None
-    panel = _beside("This run", own, "Ordinary SCED", sced, "$")
+    panel = _beside("This run", own, f"Ordinary {study._plain}", sced, "$")
     note = "Money is the total over the intervals that cleared, and cost leaves out penalties. Risk is their mean."
     return replace(panel, note=note)
+
+
+def _uplift(study: Schedule) -> list[Panel]:
+    if not study.summary.get("lost_opportunity") and not study.summary.get("make_whole"):
+        return []
+    prices = {"": "At these prices", "relaxed_": "At the relaxed prices"}
+    prices = {prefix: title for prefix, title in prices.items() if f"{prefix}make_whole" in study.summary}
+    rows = [
+        [label, *(text(name, study.summary[prefix + name]) for prefix in prices)]
+        for name, label in (("make_whole", "Make-whole payments, $"), ("lost_opportunity", "Lost opportunity, $"))
+    ]
+    note = (
+        "Prices do not cover every start, or every hour at least output. Make-whole payments cover the units' losses. "
+        "Lost opportunity is what units would gain by scheduling themselves, and includes those losses."
+    )
+    return [Panel("What prices leave unpaid", ["", *prices.values()], rows, note)]

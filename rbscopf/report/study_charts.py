@@ -1,4 +1,4 @@
-"""Interactive charts of a sweep, a what-if study, a comparison, a run of intervals and a reliability study."""
+"""Interactive charts of a sweep, a what-if study, a comparison and a reliability study."""
 
 from typing import Any
 
@@ -9,20 +9,32 @@ from bokeh.palettes import Category10
 from matplotlib.colors import to_hex
 
 from rbscopf.reliability.results import Reliability
-from rbscopf.report import dispatch_charts
-from rbscopf.report.charts import AMOUNT, EXACT, Chart, bars, canvas, hover, legend, show_only, source
+from rbscopf.report import dispatch_charts, schedule_charts
+from rbscopf.report.charts import (
+    AMOUNT,
+    EXACT,
+    MOST_POINTS,
+    Chart,
+    bars,
+    canvas,
+    hover,
+    legend,
+    show_only,
+    source,
+    thinned,
+)
 from rbscopf.report.figures import MOST_PRICE_FIGURES
-from rbscopf.report.study_figures import price_spread, risk_axis
-from rbscopf.report.style import BLUE, GREEN, GREY, RED, padded, shades, short
+from rbscopf.report.study_figures import risk_axis
+from rbscopf.report.style import GREEN, RED, padded, shades, short
 from rbscopf.report.tables import for_people, ranked
 from rbscopf.results.names import Names
-from rbscopf.results.result import Result, Schedule, Study
+from rbscopf.results.result import Result, Study
+from rbscopf.results.schedule import Schedule
 from rbscopf.studies.compare import Comparison
 from rbscopf.studies.frontier import Frontier, curves, operating_points, price_paths, telling_buses, useful_stretch
 from rbscopf.studies.scenarios import Scenarios
 
 MOST_BARS = 20
-MOST_POINTS = 4000  # on one chart; more would take the page past its size limit
 _POINT = {"K_C": "@kc", "K_R": "@kr{0.0000}", "cost, $/h": "@cost" + AMOUNT, "penalties, $/h": "@penalties" + AMOUNT}
 _POINT |= {
     "overload, MW": "@overload_mw" + AMOUNT,
@@ -46,14 +58,10 @@ def charts(study: Study) -> list[Chart]:
         }
         return _changes(rows["model"][1:], pd.DataFrame(changes), rows.iloc[0], "SCOPF", "models")
     if isinstance(study, Schedule) and study.summary["cleared"]:
-        return _of_schedule(study)
+        return schedule_charts.of_schedule(study)
     if isinstance(study, Reliability) and not study.summary["upper_bound"]:
         return _of_reliability(study)
     return []
-
-
-def _thinned(rows: pd.DataFrame, most: int) -> pd.DataFrame:
-    return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), most)).round().astype(int))]
 
 
 def _of_frontier(frontier: Frontier) -> list[Chart]:
@@ -77,7 +85,7 @@ def _against_risk(frontier: Frontier, y: str) -> Any:
     # Curves often coincide, so each is drawn thinner than the one beneath it.
     widths = np.linspace(min(1.8 * len(lines), 7), 1.6, len(lines))
     for (kc, curve), colour, width in zip(lines.items(), map(to_hex, shades(len(lines))), widths, strict=True):
-        data = source(**_thinned(curve, MOST_POINTS // len(lines)).drop(columns="status").assign(kc=f"{kc:g}"))
+        data = source(**thinned(curve, MOST_POINTS // len(lines)).drop(columns="status").assign(kc=f"{kc:g}"))
         style = {"color": colour, "line_width": width, "source": data}
         line = (
             plot.line(x, y, **style)
@@ -105,7 +113,7 @@ def _against_risk(frontier: Frontier, y: str) -> Any:
 
 def _prices_against_risk(frontier: Frontier, kc: float, buses: list[Any]) -> Any:
     (x, label), useful, names = risk_axis(frontier), useful_stretch(frontier), frontier._case and Names(frontier._case)
-    lmp, plot, entries = _thinned(price_paths(frontier, kc)[buses], MOST_POINTS // 8), canvas(label, "$/MWh"), []
+    lmp, plot, entries = thinned(price_paths(frontier, kc)[buses], MOST_POINTS // 8), canvas(label, "$/MWh"), []
     for bus, colour in zip(buses, Category10[10], strict=False):
         name = names.bus(bus) if names else f"bus {bus}"
         data = source(x=frontier.points[x][lmp.index], lmp=lmp[bus])
@@ -139,35 +147,6 @@ def _changes(names: pd.Series, rows: pd.DataFrame, base: pd.Series, against: str
             plot = bars(names.tolist(), change, f"change, {unit}")
             drawn.append(Chart(f"change-{name}", f"{title}, against {against}", plot, (replaces,)))
     return drawn
-
-
-def _through_time(rows: pd.DataFrame, name: str, label: str, form: str, band: bool = False) -> Any:
-    timed, rows = rows["time"].dtype.kind == "M", _thinned(rows, 2 * MOST_POINTS)
-    plot, entries = canvas("" if timed else "Interval", label, x_axis_type="datetime" if timed else "linear"), []
-    data = source(**rows)
-    tips = {"time": "@time{%F %H:%M}" if timed else "@time", "this run": f"@{name}{form}"}
-    if band:
-        entries.append(("nine buses in ten", [plot.varea("time", "low", "high", color=BLUE, alpha=0.15, source=data)]))
-        tips |= {"lowest bus": "@lowest" + form, "highest bus": "@highest" + form}
-    if rows[f"sced_{name}"].notna().any():
-        entries.append(("SCED", [plot.line("time", f"sced_{name}", color=GREY, line_width=4, source=data)]))
-        tips["SCED"] = f"@sced_{name}{form}"
-    line = plot.line("time", name, color=BLUE, line_width=1.6, source=data)
-    dots = plot.scatter("time", name, color=BLUE, size=5, alpha=float(len(rows) <= 100), source=data)
-    hover(plot, [dots], tips, mode="vline", limit=1, formatters={"@time": "datetime"} if timed else {})
-    legend(plot, [("this run", [line, dots]), *entries])
-    return plot
-
-
-def _of_schedule(schedule: Schedule) -> list[Chart]:
-    rows, prices = schedule.intervals, _through_time(price_spread(schedule), "lmp", "$/MWh", AMOUNT, band=True)
-    cost = _through_time(rows[["time", "cost", "sced_cost"]], "cost", "$/h", AMOUNT)
-    risk = _through_time(rows[["time", "risk", "sced_risk"]], "risk", "Risk", EXACT)
-    return [
-        Chart("prices", "Prices through time", prices, ("prices",), "The lines are means, weighted by load."),
-        Chart("cost", "Cost through time", cost, ("intervals",)),
-        Chart("risk", "Risk through time", risk),
-    ]
 
 
 def _of_reliability(study: Reliability) -> list[Chart]:

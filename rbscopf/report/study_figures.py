@@ -23,7 +23,7 @@ from rbscopf.report.style import (
 )
 from rbscopf.report.tables import ranked
 from rbscopf.results.numbers import number_text
-from rbscopf.results.result import Schedule
+from rbscopf.results.schedule import Schedule
 from rbscopf.studies.compare import Comparison
 from rbscopf.studies.frontier import Frontier, curves, price_paths, useful_stretch
 from rbscopf.studies.scenarios import Scenarios
@@ -168,7 +168,7 @@ def through_the_day(schedule: Schedule) -> Figure:
     figure, top, bottom = two_rows("Cost and risk by interval", "Cost, $/h", "Risk")
     for plot, name in ((top, "cost"), (bottom, "risk")):
         if rows[f"sced_{name}"].notna().any():
-            plot.plot(rows["time"], rows[f"sced_{name}"], color=GREY, lw=3, label="SCED")
+            plot.plot(rows["time"], rows[f"sced_{name}"], color=GREY, lw=3, label=schedule._plain)
         plot.plot(rows["time"], rows[name], ".-", color=BLUE, lw=1.2, ms=4, label="this run")
     missed = rows[rows["out_of_reach"]]
     if len(missed):

@@ -11,7 +11,8 @@ from rich.text import Text
 
 from rbscopf.report.tables import ranked
 from rbscopf.results.numbers import significant
-from rbscopf.results.result import Result, Schedule, Study
+from rbscopf.results.result import Result, Study
+from rbscopf.results.schedule import Schedule
 
 if TYPE_CHECKING:
     from rbscopf.assessment.results import Assessment, PairAnalysis
@@ -81,7 +82,10 @@ def print_schedule(schedule: Schedule) -> None:
         "risk": "{:.3g}",
         "sced_risk": "{:.3g}",
     }
-    print_table(console(), f"{title} (cost in $/h, mean price in $/MWh)", table.head(24), formats | {"lmp": MONEY})
+    formats["lmp"] = MONEY
+    if "gap" in schedule.summary:
+        formats = {name: own for name, own in formats.items() if table[name].notna().any()} | {"units_on": "{:.0f}"}
+    print_table(console(), f"{title} (cost in $/h, mean price in $/MWh)", table.head(24), formats)
 
 
 def print_result(result: Result) -> None:

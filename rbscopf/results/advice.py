@@ -120,11 +120,11 @@ def idle_units(answer: Answer) -> list[str]:
     problem, figures, prices = answer.problem, answer.figures, answer.tables["prices"]
     unclipped = prices.get("scheduling_lmp", prices["lmp"] - prices.get("cap", 0))
     scarce = figures["shed_mw"] or (figures["overload_mw"] and (unclipped > plausible(problem)).any())
-    units = problem.case.generators if scarce else None
+    units = problem.case.generators if scarce and not problem.decided else None
     if units is None or not (off := ~(units["in_service"] & units["committed"]) & (units["pmax"] > 0)).any():
         return []
     return [
         f"Scarcity sets the dispatch's prices while {off.sum():,} units sit off, with "
         f"{units['pmax'][off].sum():,.0f} MW in all: generator {listing(units['generator'][off], 5)}. "
-        "A dispatch starts no unit. To let one run, set its in_service and committed to true."
+        "A dispatch starts no unit. To let them start, use rbscopf commit, or whatif --commit, with --start-idle."
     ]

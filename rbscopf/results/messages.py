@@ -11,6 +11,7 @@ from rbscopf.errors import listing
 from rbscopf.formulation.gates import broken_angles
 from rbscopf.formulation.offers import UNBOUNDED_MW
 from rbscopf.formulation.problem import Problem
+from rbscopf.formulation.resources.storage import Storage
 from rbscopf.results import advice
 from rbscopf.results.answer import Answer
 from rbscopf.results.names import Names
@@ -47,7 +48,7 @@ def imbalance_messages(problem: Problem) -> list[str]:
             cure = "Add capacity, lower the load, or allow shedding with --voll."
         else:
             fault = f"Too little load{where}: a surplus of {-gap:.6g} MW. Units{ramped} must give"
-            cure = "Lower pmin, or commit fewer units (see --commitment)."
+            cure = "Lower pmin, or commit fewer units (see rbscopf commit)."
         said.append(f"{fault} {demand - gap:.6g} MW, and demand is {demand:.6g} MW. {cure}")
     return said
 
@@ -171,6 +172,12 @@ def observations(answer: Answer) -> list[str]:
         )
     if "cap" in prices and (clipped := np.count_nonzero(np.nan_to_num(prices["cap"]))):
         said.append(f"The cap or floor clips the price at {clipped:,} of {len(prices['cap']):,} buses.")
+    stores = answer.problem.resource(Storage).stores
+    if len(unvalued := stores.ids[np.isnan(stores.value) & (stores.final >= stores.initial)]):
+        said.append(
+            f"Storage {listing(unvalued, 3)} must end the interval with the energy that it began with, so it sells "
+            "none. Give it an energy_value or a lower final_mwh, or use rbscopf intervals."
+        )
     if figures["unmonitored_risk"]:
         said.append(_unmonitored(answer))
     return said

@@ -8,7 +8,7 @@ _PRICE = "lmp energy loss congestion risk"
 
 # fmt: off
 PRICES = output("prices", "Risk-LMPs, $/MWh", "bus", f"bus {_PRICE} load_mw payment",
-    optional="cap scheduling_lmp name", front="lmp", required=True)
+    optional="cap scheduling_lmp name relaxed_lmp", front="lmp", required=True)
 HUB_PRICES = output("hub_prices", "Hubs, $/MWh", "hub", f"hub {_PRICE}", optional="cap")
 BRANCH_SUMMARY = output("branch_summary", "Branches that carry risk or bind", "branch",
     f"{_BRANCH} risk share states contingency loading rating_value", optional="name")

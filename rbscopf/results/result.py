@@ -4,20 +4,18 @@ import inspect
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Never
 
 import pandas as pd
 
 from rbscopf.case.case import Case
-from rbscopf.case.outputs import Output, output
+from rbscopf.case.outputs import Output
 from rbscopf.case.settings import Settings, checked, one_of
 from rbscopf.errors import InputError, suggestion
 from rbscopf.formats.table import csv_text
 from rbscopf.formats.text import Content
 from rbscopf.formulation.resources import RESOURCES
-from rbscopf.pricing.settlement import money_names
 from rbscopf.results import outputs as out
 from rbscopf.results.explainer import Explainer
 from rbscopf.results.numbers import significant
@@ -170,7 +168,7 @@ class Study:
         return notebook_html(self)
 
 
-class _Cleared(Study):
+class Cleared(Study):
     objective = figure("objective")
     cost = figure("cost")
     risk = figure("risk")
@@ -194,6 +192,8 @@ class _Cleared(Study):
     losses = table("losses")
     dcline_flows = table("dcline_flows")
     phase_shifts = table("phase_shifts")
+    storage_dispatch = table("storage_dispatch")
+    flow_prices = table("flow_prices")
 
     @classmethod
     def _outputs(cls) -> list[Output]:
@@ -207,7 +207,7 @@ class _Cleared(Study):
         return {"objective"} if same else set()
 
 
-class Result(_Cleared):
+class Result(Cleared):
     """One dispatch, with its prices. Money is in $/h."""
 
     overload_mw = figure("overload_mw")
@@ -218,7 +218,6 @@ class Result(_Cleared):
     lower_bound = figure("lower_bound")
 
     price_causes = table("price_causes")
-    flow_prices = table("flow_prices")
     residual_risk = table("residual_risk")
     contingency_list = table("contingency_list")
     skipped = table("skipped")
@@ -294,50 +293,6 @@ class Result(_Cleared):
             f"The dispatch costs {self.cost:,.2f} $/h at a risk of {significant(self.risk)}{overloads}, and prices run "
             f"from {self.prices['lmp'].min():z,.2f} to {self.prices['lmp'].max():z,.2f} $/MWh."
         )
-
-
-class Schedule(_Cleared):
-    """A run of intervals. Tables have a `time` column and money in $/h; the summary has totals in $."""
-
-    intervals = table("intervals")
-
-    _shown = ("intervals",)
-    _formats = {
-        "intervals": ("intervals", "{:,}"),
-        "cleared": ("cleared", "{:,}, which the totals cover"),
-        "cost": ("cost", "{:,.2f} $"),
-        "objective": ("with penalties", "{:,.2f} $"),
-        "sced_cost": ("SCED cost", "{:,.2f} $"),
-        "sced_objective": ("with penalties", "{:,.2f} $"),
-        "tonnes": ("emissions", "{:,.2f} tonnes"),
-        "risk": ("mean risk", "{:.6g}"),
-        "sced_risk": ("SCED mean risk", "{:.6g}"),
-    }
-
-    @classmethod
-    def _outputs(cls) -> list[Output]:
-        figures = (
-            "time status objective cost risk risk_limit risk_price out_of_reach least_risk overload_mw shed_mw "
-            "reserve_shortage_mw loss_mw load_mw lmp sced_objective sced_cost sced_risk sced_lmp "
-            "penalties risk_penalty risk_excess unmonitored_risk tonnes emission_price"
-        )
-        intervals = output("intervals", "Intervals", "time", " ".join([figures, *money_names(), "message"]))
-        return [intervals, *(replace(own.by("time"), required=own.required) for own in super()._outputs())]
-
-    def _hidden(self) -> set[str]:
-        same = self.summary["sced_cost"] is not None and math.isclose(
-            self.summary["sced_cost"], self.summary["sced_objective"]
-        )
-        whole = self.summary["cleared"] == self.summary["intervals"]
-        return super()._hidden() | {name for name, idle in (("sced_objective", same), ("cleared", whole)) if idle}
-
-    def _lead(self) -> str:
-        summary = self.summary
-        if not summary["cleared"]:
-            return super()._lead()
-        sced = summary["sced_cost"], summary["sced_risk"]
-        against = "" if sced[0] is None else f", against SCED's {sced[0]:,.2f} $ and {sced[1]:.4g}"
-        return f"{summary['cleared']} intervals cost {self.cost:,.2f} $ at a mean risk of {self.risk:.4g}{against}."
 
 
 class Judgement(Study):

@@ -69,6 +69,10 @@ class Store:
             return None
         return record if isinstance(record, dict) and {"figures", "tables", "messages"} <= set(record) else None
 
+    def is_final(self, key: str) -> bool:
+        record = self.read(key)
+        return record is not None and record["figures"]["status"] != "stopped"
+
     def keep_only(self, keys: Collection[str]) -> None:
         for path in self.folder.iterdir():
             if _OURS.fullmatch(path.name) and path.stem not in keys:
@@ -125,12 +129,13 @@ class Journal:
                 self._folder.rmdir()
 
 
-def save_run(study: Study, out: str | os.PathLike[str] | None, journal: Journal) -> None:
+def save_run(study: Study, out: str | os.PathLike[str] | None, *journals: Journal) -> None:
     """A run that stopped early keeps its journal, so that the same command takes it further."""
     if out is not None:
         study.save(out)
         if study.status != "stopped":
-            journal.close()
+            for journal in journals:
+                journal.close()
 
 
 def _packed(value: Any) -> Any:

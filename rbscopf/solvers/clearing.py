@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rbscopf.case.settings import Settings
 from rbscopf.errors import SolverError
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
@@ -25,6 +26,17 @@ Limits = tuple[float, ...]
 MOST_LOSS_PASSES = 20
 
 
+def dispatch_goal(settings: Settings) -> Goal:
+    return Goal(
+        "dispatch",
+        cost=1,
+        penalty=0 if settings.hard else settings.penalty,
+        hard=settings.hard,
+        risk_price=settings.risk_price or 0,
+        severity_cost=settings.severity_cost,
+    )
+
+
 class Clearing:
     """Solves one interval, or several jointly. `start` is a solved problem whose cuts and basis may be reused."""
 
@@ -37,15 +49,8 @@ class Clearing:
         reference: Reference | None = None,
     ) -> None:
         self.monitor, self.extend, self._start, self.reference = monitor, extend, start, reference
-        self.settings = settings = problems[0].settings
-        self.goal = Goal(
-            "dispatch",
-            cost=1,
-            penalty=0 if settings.hard else settings.penalty,
-            hard=settings.hard,
-            risk_price=settings.risk_price or 0,
-            severity_cost=settings.severity_cost,
-        )
+        self.settings = problems[0].settings
+        self.goal = dispatch_goal(self.settings)
         self.bounds = Bounds()
         self.settles = True  # whether corrective moves are made as small as can be
         self.only_prices = False  # whether any optimal dispatch will do

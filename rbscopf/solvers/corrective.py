@@ -26,7 +26,8 @@ MOST_GROUPS = 250
 class CorrectiveSeparator(Separator):
     def __init__(self, master: Master, tick: Tick) -> None:
         super().__init__(master, tick)
-        self._responders = Responders(self.problem, 1 if master.interval else self.problem.system.screen.jobs)
+        alone = master.interval or self.problem.free.any()  # other processes would not know who is on
+        self._responders = Responders(self.problem, 1 if alone else self.problem.system.screen.jobs)
         self._movers = self._responders.own.movers
         self._responses: dict[int, Response] = {}
         count, family = self.problem.system.outages.count, self.problem.settings.cuts
@@ -36,7 +37,7 @@ class CorrectiveSeparator(Separator):
 
     def separate(self, vertex: Vertex, goal: Goal) -> Separation:
         """Until the limits are met, subproblems only restore them; the round that meets them is redone."""
-        closed = "risk" not in self._open
+        closed, self._movers.on = "risk" not in self._open, self.master.on(vertex.values)
         found = super().separate(vertex, goal)
         return super().separate(vertex, goal) if closed and found.layer == "risk" else found
 

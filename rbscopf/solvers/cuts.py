@@ -32,6 +32,7 @@ class Cut:
     group: int = 0
     bound: float = 0.0
     room: Array | None = None
+    on: Array | None = None  # the commitment that it was found at, if its flows depend on that
 
     @cached_property
     def size(self) -> float:
@@ -42,7 +43,7 @@ class Cut:
     def key(self) -> int:
         """Equal for equal cuts."""
         arrays = [getattr(part, name) for part in (self.limits, self.flows) for name in ("branch", "state", "value")]
-        arrays += [] if self.room is None else [self.room]
+        arrays += [own for own in (self.room, self.on) if own is not None]
         return hash((self.family, self.group, np.float32(self.bound), *(array.tobytes() for array in arrays)))
 
 

@@ -4,7 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from rbscopf.arrays import Array
+from rbscopf.formulation.problem import States
 from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.exposure import Exposure
 from rbscopf.solvers.lp import Vertex
@@ -65,7 +68,8 @@ class Iterate:
         problem, found = self.masters[t].problem, self.exposures[t]
         firm = found.overloads if goal.hard else found.gate_overload[problem.gates.kind == "angle"]
         within = goal.risk_penalty(t) is not None or not self.risk_excess(t, goal)
-        return within and not (firm > LIMIT_EXACTNESS_MW).any()
+        overlap = problem.overlap(self.controls(t))
+        return within and not (np.append(firm, overlap) > LIMIT_EXACTNESS_MW).any()
 
     def risk_excess(self, t: int, goal: Goal) -> float:
         """The risk beyond the goal's limit, unless it is mere rounding."""
@@ -75,6 +79,11 @@ class Iterate:
 
     def controls(self, t: int = 0) -> Array:
         return self.vertex.values[self.masters[t].controls]
+
+    def carried(self, t: int) -> States:
+        """What interval t leaves for the next."""
+        master = self.masters[t]
+        return master.problem.carry(self.controls(t), master.resource_values(self.vertex))
 
     def flows(self, t: int = 0) -> Array:
         problem = self.masters[t].problem

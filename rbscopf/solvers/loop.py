@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from rbscopf.formulation.algebra import Block
 from rbscopf.formulation.blocks import add_links
 from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.corrective import CorrectiveSeparator
@@ -18,6 +19,7 @@ from rbscopf.solvers.extensive import ExtensiveMaster
 from rbscopf.solvers.iterate import EXACTNESS, Bounds, Iterate
 from rbscopf.solvers.lp import LinearProgram, Vertex
 from rbscopf.solvers.master import Master
+from rbscopf.solvers.modes import Modes
 from rbscopf.solvers.monitor import Monitor, Stopped
 from rbscopf.solvers.separation import Separation, Separator
 from rbscopf.solvers.statement import Statement
@@ -39,7 +41,7 @@ class CutLoop:
         """`like` are the masters of another loop, whose Pyomo model may serve again."""
         self.monitor, settings = monitor, problems[0].settings
         self.extensive = settings.method == "extensive"
-        kind = ExtensiveMaster if self.extensive else Master
+        kind = self._master_kind()
         with monitor.phase("model"), PauseGC():
             shared = not self.extensive and extend is None and states_alike(like, problems)
             stated = like[0].lp.stated if shared else self._statement(kind, problems, extend)
@@ -49,9 +51,14 @@ class CutLoop:
             if shared:
                 for master in self.masters:
                     master.restate()
-        self.separators = [
-            (CorrectiveSeparator if m.problem.corrective else Separator)(m, monitor.tick) for m in self.masters
-        ]
+        self.separators = [self._separator(master) for master in self.masters]
+        self.modes = Modes(self.lp, self.masters, self._interrupted)
+
+    def _master_kind(self) -> type[Master]:
+        return ExtensiveMaster if self.extensive else Master
+
+    def _separator(self, master: Master) -> Separator:
+        return (CorrectiveSeparator if master.problem.corrective else Separator)(master, self.monitor.tick)
 
     def _statement(self, kind: type[Master], problems: Sequence[Problem], extend: Extension | None) -> Statement:
         model = pyo.ConcreteModel()
@@ -64,12 +71,15 @@ class CutLoop:
                 add(block, problem)
                 self._check()
         add_links(blocks, problems)
-        model.objective = pyo.Objective(expr=sum(block.cost for block in blocks))
+        model.objective = pyo.Objective(expr=self._objective(blocks, problems))
         if extend is None:
             return Statement(model, self._check)
         ours = set(model.component_map())
         extend(model)
         return Statement(model, self._check, [item for name, item in model.component_map().items() if name not in ours])
+
+    def _objective(self, blocks: Sequence[Block], problems: Sequence[Problem]) -> Any:
+        return sum(block.cost for block in blocks)
 
     def _check(self) -> None:
         if self._interrupted():
@@ -93,9 +103,9 @@ class CutLoop:
 
     def run(self, goal: Goal, bounds: Bounds, same_problem: bool = True) -> Iterate | None:
         """The optimum of a goal, or None if it has no solution. Raises Stopped."""
-        monitor = self.monitor
+        monitor, exclusive = self.monitor, False
         self._aim(goal)
-        while vertex := self._solve():
+        while vertex := self._solve(exclusive):
             with monitor.phase("screening"):
                 found = [separator.separate(vertex, goal) for separator in self.separators]
             exposures = [part.exposure for part in found if part.exposure]
@@ -107,7 +117,9 @@ class CutLoop:
                     self._tighten(master, part, iterate) for master, part in zip(self.masters, found, strict=True)
                 )
             self._log(iterate, max(part.layer for part in found), added, bound, bounds)
-            if not added:
+            if not added and not exclusive and self.modes.overlapping(vertex.values).any():
+                exclusive = True
+            elif not added:
                 return self._checked(iterate)
         monitor.end_round(stage=goal.stage, layer="infeasible", cuts=0)
         return None
@@ -123,6 +135,7 @@ class CutLoop:
         self.lp.set_costs(np.arange(len(self.lp.stated_cost)), goal.cost * self.lp.stated_cost)
         for master in self.masters:
             master.aim(goal)
+        self.modes.reset()
 
     def _tighten(self, master: Master, found: Separation, iterate: Iterate) -> int:
         controls = iterate.controls(master.interval)
@@ -135,11 +148,11 @@ class CutLoop:
             parts = zip(self.separators, iterate.exposures, strict=True)
             return replace(iterate, exposures=[own.settle(iterate.vertex, goal, found) for own, found in parts])
 
-    def _solve(self) -> Vertex | None:
+    def _solve(self, exclusive: bool = False) -> Vertex | None:
         self.monitor.begin_round()
         with self.monitor.phase("master"):
             try:
-                return self.lp.solve()
+                return self.modes.exclusive(self.lp.solve) if exclusive else self.lp.solve()
             except InterruptedError:
                 raise Stopped(self.monitor.reason_to_stop()) from None
 

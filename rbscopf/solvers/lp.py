@@ -49,11 +49,12 @@ def run(highs: highspy.Highs, cold: bool = False) -> Any:
             highs.setBasis(basis)
         elif options:
             highs.clearSolver()
+        usual = {name: highs.getOptionValue(name)[1] for name in options}
         for name, value in options.items():
             highs.setOptionValue(name, value)
         failed = highs.run() == highspy.HighsStatus.kError
-        for name in options:
-            highs.setOptionValue(name, _WARM[name])
+        for name, value in usual.items():
+            highs.setOptionValue(name, value)
         statuses.append(highs.getModelStatus())
         if statuses[-1] in verdicts and not failed:
             return statuses[-1]

@@ -44,6 +44,7 @@ class Master:
     def __init__(self, lp: LinearProgram, block: Block, problem: Problem, interval: int) -> None:
         self.lp, self.block, self.problem, self.interval = lp, block, problem, interval
         self.controls = lp.index(controls(block, problem))
+        self.switches = lp.index(block.on.values()) if problem.free.any() else np.zeros(0, int)
         self.chords = Chords(lp, problem.offers, lp.index(block.offer.values()), lp.index(block.output.values()))
         variables = lp.index(block.component_data_objects(pyo.Var))
         self._other_costs = np.setdiff1d(variables[lp.stated_cost[variables] != 0], self.chords.columns)
@@ -123,6 +124,12 @@ class Master:
             known.update({("bus", i): at for i, at in enumerate(own.tolist())})
         return rows, columns
 
+    def on(self, values: Array) -> Array:
+        """How far each unit is on."""
+        on = self.problem.generators.committed.astype(float)
+        on[self.problem.free] = values[self.switches]
+        return on
+
     def resource_values(self, vertex: Vertex) -> dict[str, Array]:
         return self._by_name(vertex.values, [name for own in self.problem.resources for name in own.variables])
 
@@ -176,6 +183,10 @@ class Master:
         upper = scale * [cut.bound + np.abs(cut.limits.value) @ problem.limit(cut.limits) for cut in cuts]
         short = (np.diff(weights.indptr) < SHORT * len(near)) & (self._angles is not None)
         entries = [(at, columns, -scale[at] * size) for at, columns, size in self._other_entries(cuts)]
+        on_switches, at_switches = self._switching(cuts)
+        row, switch = np.nonzero(on_switches)
+        entries.append((row, self.switches[switch], scale[row] * on_switches[row, switch]))
+        upper += scale * at_switches
         if self._angles and len(at := np.flatnonzero(short)):
             on_angles = (weights[at] @ self._angles.point_map).tocoo()
             upper[at] -= weights[at] @ self._angles.offset
@@ -192,6 +203,10 @@ class Master:
         self._rows = np.append(self._rows, self.lp.add_rows(matrix, np.full(len(cuts), -np.inf), upper))
         self._row_scale = np.append(self._row_scale, scale)
         self._cuts += cuts
+
+    def _switching(self, cuts: list[Cut]) -> tuple[Array, Array]:
+        """Each cut's weights on the `switches`, and what they add to its bound. A dispatch has none."""
+        return np.zeros((len(cuts), 0)), np.zeros(len(cuts))
 
     def _other_entries(self, cuts: list[Cut]) -> list[tuple[Array, Array, Array]]:
         """Rows, columns and weights of the slacks and own variables that these cuts subtract."""

@@ -17,6 +17,7 @@ class Stopped(Exception):
 
 class Monitor:
     def __init__(self, settings: Settings, started: float | None = None) -> None:
+        self._patient = False
         self.rounds: list[dict[str, Any]] = []
         self.seconds: dict[str, float] = defaultdict(float)
         self.may_stop = False  # until there is a dispatch to report
@@ -29,9 +30,24 @@ class Monitor:
         return time.perf_counter() - self._started
 
     def reason_to_stop(self) -> str:
+        if self._patient:
+            return ""
         if self._watcher.interrupted:
             return "it was interrupted"
         return "it reached --time-limit" if self.elapsed > self._time_limit else ""
+
+    @property
+    def seconds_left(self) -> float:
+        return self._time_limit - self.elapsed
+
+    @contextmanager
+    def patiently(self) -> Iterator[None]:
+        """Let some work end, whatever the time limit or a first Ctrl-C says."""
+        before, self._patient = self._patient, True
+        try:
+            yield
+        finally:
+            self._patient = before
 
     def begin_round(self) -> None:
         if len(self.rounds) >= self._max_rounds:

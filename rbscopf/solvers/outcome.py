@@ -55,13 +55,14 @@ class Outcome:
         master, priced, run, rerun = dispatch.masters[t], self.priced, self.pricing_run, None
         if run and run.dispatch:
             rerun = run._solution(run.dispatch, run.dispatch.masters[t].problem, t)
+        steering = master.problem.steering(dispatch.controls(t))
         return Solution(
             master.problem if self.verdict == "reference" else problem,  # that diagnosis is made at K_C = 1
             dispatch.controls(t),
             dispatch.exposures[t],
-            objective=dispatch.value_in(t, self.goal),
-            cost=dispatch.costs[t],
-            added_cost=master.added_cost(dispatch.vertex),
+            objective=dispatch.value_in(t, self.goal) - steering,
+            cost=dispatch.costs[t] - steering,
+            added_cost=master.added_cost(dispatch.vertex) - steering,
             feasible=dispatch.meets_in(t, self.goal)
             and problem.loss_mismatch(dispatch.controls(t)) <= LOSS_MISMATCH_MW,
             variables=master.resource_values(dispatch.vertex),

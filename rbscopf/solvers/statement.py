@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
@@ -47,6 +48,11 @@ class Statement:
         return np.array([self._index[id(item)] for item in items], int)
 
     def _linear(self, item: Any, expression: Any) -> tuple[list[int], Any, float]:
+        if self.added is None and type(expression) is LinearExpression:  # ours fix no variable
+            own = expression.args
+            if all(type(term) is MonomialTermExpression for term in own):
+                pairs = [term.args for term in own if term.args[0]]
+                return [self._index[id(var)] for _, var in pairs], [weight for weight, _ in pairs], 0.0
         terms = generate_standard_repn(expression, quadratic=False)
         if not terms.is_linear():
             raise InputError(f"{item.name} is not linear. Only linear terms can be added to the model.")
@@ -66,7 +72,7 @@ class Statement:
             raise InputError("the model must keep its one objective. Add costs with model.objective.expr += ...")
         columns, costs, self.offset = self._linear(objectives[0], objectives[0].expr)
         self.cost = np.zeros(len(variables))
-        self.cost[columns] = costs
+        np.add.at(self.cost, np.array(columns, int), costs)
 
     def _read_constraints(self, constraints: list[Any]) -> None:
         starts, columns, values, sides = [0], [], [], []
@@ -82,3 +88,4 @@ class Statement:
         lower, upper, self.row_constant = np.array(sides, float).T
         self.row_lower, self.row_upper = lower - self.row_constant, upper - self.row_constant
         self.matrix = sparse.csr_array((np.array(values, float), columns, starts), (len(constraints), len(self.cost)))
+        self.matrix.sum_duplicates()

@@ -38,6 +38,7 @@ class Movers:
         self.problem, grid = problem, problem.grid
         self.units = np.flatnonzero(problem.move_range)
         self.bus = grid.unit_bus[self.units]
+        self.on = np.ones(grid.n_units)  # how far each unit is on, which a commitment changes
         islands, self.island = np.unique(grid.island[self.bus], return_inverse=True)
         self.balance = (self.island == np.arange(len(islands))[:, None]).astype(float)
         self.threshold = threshold(problem)
@@ -58,8 +59,8 @@ class Movers:
     def room(self, point: Array) -> tuple[Array, Array]:
         """MW by which each mover can rise and fall from this operating point."""
         problem, g = self.problem, self.units
-        p, most = point[problem.grid.n_branches + g], problem.move_range[g]
-        return (problem.offers.pmax[g] - p).clip(0, most), (p - problem.offers.pmin[g]).clip(0, most)
+        p, most, on = point[problem.grid.n_branches + g], problem.move_range[g], self.on[g]
+        return (on * problem.offers.pmax[g] - p).clip(0, most), (p - on * problem.offers.pmin[g]).clip(0, most)
 
 
 @dataclass

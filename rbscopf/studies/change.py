@@ -17,7 +17,7 @@ def change(case: CaseSource, /, **changes: Mapping[Any, Any]) -> Case:
     """Return the case with these changes, as in `change(case, branch={12: {"in_service": False}})`.
 
     The keywords are `system`, `area`, `bus`, `branch`, `generator`, `dcline`, `interface`, `reserve`,
-    `contingency`, `setting`, and `new_bus`, `new_branch`, `new_generator` and `new_dcline`.
+    `storage`, `contingency`, `setting`, and `new_bus`, `new_branch`, `new_generator`, `new_dcline` and `new_storage`.
     """
     for element in changes:
         if element not in ORDER:

@@ -16,8 +16,10 @@ from rbscopf.reliability.results import LoadFlowSpread, Reliability
 from rbscopf.results.explainer import Explainer, flow_prices_of
 from rbscopf.results.explanation import Explanation
 from rbscopf.results.outputs import FLOW_PRICES, PRICES
-from rbscopf.results.result import Result, Schedule, Study
+from rbscopf.results.result import Result, Study
 from rbscopf.results.saved import Saved
+from rbscopf.results.saved_run import SavedInterval, SavedRun
+from rbscopf.results.schedule import REAL_TIME, Schedule
 from rbscopf.studies.compare import Comparison
 from rbscopf.studies.frontier import Frontier
 from rbscopf.studies.scenarios import Scenarios
@@ -58,7 +60,26 @@ def open_results(folder: str | os.PathLike[str], case: CaseSource | None = None)
         saved = Saved(path)
         problem = saved.problem(case)
         return Result(summary, tables, None, problem.case, _explainer(case, problem, saved), problem.settings)
-    return kind(summary, tables, case=None if case is None else load(case))
+    loaded = None if case is None else load(case)
+    if kind is Schedule and "real_time_status" in summary:
+        return Schedule(summary, tables, None, loaded, real_time=open_results(path / REAL_TIME, loaded))
+    return kind(summary, tables, case=loaded)
+
+
+def interval_result(case: CaseSource, results: Schedule | str | os.PathLike[str], at: Any) -> Result:
+    """One interval of a run with its explainer: that at this time, or else that of the highest price."""
+    run = SavedRun(results, case)
+    if "energy_value" not in run.summary and run.horizon is None:
+        raise InputError(f"{run.folder} was saved without the multipliers that explain its prices. Run it again.")
+    if at is None:
+        prices = run.whole(Schedule._output("prices"))
+        at = prices["time"][prices["lmp"].fillna(-np.inf).idxmax()]
+    i = run.position(at)
+    saved = SavedInterval(run, i)
+    saved.summary |= {"explained": [], "at": str(run.times[i])}
+    problem = saved.problem(case)
+    tables = {name: run.part(name, i) for name in ("prices", "dispatch", "branch_summary")}
+    return Result(saved.summary, tables, None, problem.case, _explainer(case, problem, saved), problem.settings)
 
 
 def _explainer(case: CaseSource, problem: Problem, saved: Saved) -> Explainer:

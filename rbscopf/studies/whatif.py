@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from rbscopf.case.case import Case
-from rbscopf.case.keywords import Keywords
+from rbscopf.case.keywords import CommitKeywords
+from rbscopf.case.options import CommitOptions, take_if
 from rbscopf.case.settings import Settings
 from rbscopf.errors import InputError, SolverError
 from rbscopf.formats.load import CaseSource, as_one_case, configure_interval, load
@@ -24,6 +25,7 @@ from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.studies.base import Base
 from rbscopf.studies.change import change
+from rbscopf.studies.recommit import recommit
 from rbscopf.studies.scenarios import KEPT, Records, Scenarios
 from rbscopf.workers import Watcher, run_tasks, watcher
 
@@ -36,16 +38,39 @@ def whatif(
     *,
     out: str | os.PathLike[str] | None = None,
     own_reference: bool = False,
+    commit: bool = False,
     scheduler: str | None = None,
-    **settings: Unpack[Keywords],
+    **settings: Unpack[CommitKeywords],
 ) -> Scenarios:
     """Solve the case and each scenario: a file, a table, or a dict of names and the keywords of `change`.
 
     `kr` refers to the base's reference risk, unless `own_reference`. With `out`, results are saved
-    there as scenarios end, and a later call solves only those whose inputs are new.
+    there as scenarios end, and a later call solves only those whose inputs are new. With `commit`, each
+    is a run of `rbscopf.commit`, over the series if there is one, and the figures are its means.
     """
     given: dict[str, Any] = dict(settings)
+    options = take_if(commit, "commit", CommitOptions, given)
     listed, source = read_scenarios(scenarios), load(case)
+    if out is not None:
+        require_writable(out, given)
+        spare(out, scenarios, [output.name for output in Scenarios._outputs()])
+    if options:
+        study = recommit(source, listed, given, options, None if out is None else Path(out), own_reference, scheduler)
+    else:
+        study = _redispatch(source, listed, given, out, own_reference, scheduler)
+    if out is not None:
+        study.save(out)
+    return study
+
+
+def _redispatch(
+    source: Case,
+    listed: list[Scenario],
+    given: dict[str, Any],
+    out: str | os.PathLike[str] | None,
+    own_reference: bool,
+    scheduler: str | None,
+) -> Scenarios:
     loaded, resolved = as_one_case(source, given)
 
     def changed(scenario: Scenario) -> tuple[Case, Settings]:
@@ -59,9 +84,6 @@ def whatif(
             change(as_one_case(source, given | timing)[0], **scenario.changes | {"setting": others}), {}
         )
 
-    if out is not None:
-        require_writable(out, given)
-        spare(out, scenarios, [output.name for output in Scenarios._outputs()])
     seen, store = watcher.get() or Watcher(), Store(None if out is None else Path(out) / STORE)
     seen.task = ("checking the scenarios", 0)
     keys = _checked_keys(loaded, resolved, listed, changed, own_reference)
@@ -69,7 +91,7 @@ def whatif(
     base = Base.solved(loaded, resolved)
     answer = Answer(base.outcome.conclusion(base.problem))
     store.write(keys["base"], _record(answer))
-    left = {keys[scenario.name]: scenario for scenario in listed if not _is_final(store.read(keys[scenario.name]))}
+    left = {keys[scenario.name]: scenario for scenario in listed if not store.is_final(keys[scenario.name])}
     reused = sum(keys[scenario.name] not in left for scenario in listed)
 
     def tasks() -> Iterator[tuple[str, tuple[Any, ...]]]:
@@ -89,10 +111,7 @@ def whatif(
         "risk_reference": base.outcome.reference.risk if base.outcome.reference else None,
         **stamp(resolved),
     }
-    study = Records(store, keys).study(loaded, observations(answer) + remarks(base.problem), about)
-    if out is not None:
-        study.save(out)
-    return study
+    return Records(store, keys).study(loaded, observations(answer) + remarks(base.problem), about)
 
 
 def _checked_keys(
@@ -115,10 +134,6 @@ def _checked_keys(
         if (watcher.get() or Watcher()).interrupted:
             raise KeyboardInterrupt
     return keys
-
-
-def _is_final(record: Record | None) -> bool:
-    return record is not None and record["figures"]["status"] != "stopped"
 
 
 def _solve(base: Base, case: Case, settings: Settings, own_reference: bool) -> Record:

@@ -28,7 +28,7 @@ class Peakers(Resource):
             used = list(block.peaker.values())
             block.fuel = pyo.Constraint(range(len(used)), rule=lambda _, i: used[i] <= self.fuel[i])
 
-    def carry(self, values):
+    def carry(self, values, variables):
         return self.fuel - values
 
     def following(self, state, intervals):

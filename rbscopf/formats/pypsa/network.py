@@ -9,6 +9,7 @@ import pandas as pd
 from rbscopf.case.case import Case
 from rbscopf.errors import InputError, listing
 from rbscopf.formats.draft import Draft, differs
+from rbscopf.formats.pypsa import timed
 from rbscopf.formats.pypsa.attributes import HARMLESS, INF, READ, USUAL
 from rbscopf.formats.pypsa.tables import Tables, apply_types
 
@@ -27,6 +28,7 @@ def read_pypsa(tables: Tables) -> Case:
     columns = _buses(tables, draft) | _units(tables, draft)
     _branches(tables, draft)
     _links(tables, draft)
+    timed.storage(tables, draft, _hours(tables))
     if len(tables.snapshots) > 1:
         draft.tables["series"] = pd.DataFrame({"time": _times(tables), **columns})
     _name_unread(tables, draft)
@@ -130,7 +132,8 @@ def _units(tables: Tables, draft: Draft) -> Columns:
         units["emission_rate"] = rates.replace([INF, -INF], np.nan)
     if (rows["carrier"] != "").any():
         units["carrier"] = rows["carrier"]
-    draft.tables["generators"] = units
+    draft.tables["generators"] = units.join(timed.timing(rows, size, _hours(tables)))
+    timed.note_timing(rows, draft)
     varying = rows.index[(low.nunique() > 1) | (high.nunique() > 1)]
     columns = {f"pmax:{rows['name'][row]}": high[row] for row in varying}
     return columns | {f"pmin:{rows['name'][row]}": low[row] for row in varying if low[row].nunique() > 1}
@@ -196,7 +199,12 @@ def _times(tables: Tables) -> Any:
     """Snapshots that are not evenly spaced times or numbers are counted from 1."""
     given = tables.snapshots["snapshot"]
     times = given if pd.api.types.is_numeric_dtype(given) else pd.to_datetime(given, errors="coerce", format="ISO8601")
-    return given if times.notna().all() and times.diff().nunique() == 1 else given.index + 1
+    return times if times.notna().all() and times.diff().nunique() == 1 else given.index + 1
+
+
+def _hours(tables: Tables) -> float:
+    times = _times(tables)
+    return (times[1] - times[0]) / pd.Timedelta(hours=1) if len(times) > 1 and times.dtype.kind == "M" else 1.0
 
 
 def _name_unread(tables: Tables, draft: Draft) -> None:
@@ -205,5 +213,5 @@ def _name_unread(tables: Tables, draft: Draft) -> None:
         draft.name_unread(name, rows, known, USUAL)
     draft.left_out += [f"the {name}" for name in tables.others]
     weights = tables.snapshots.drop(columns="snapshot")
-    if any(differs(weights[column], 1).any() for column in weights):
+    if any(differs(weights[column], _hours(tables)).any() for column in weights):
         draft.left_out.append("snapshot_weightings, so that each interval lasts from its time to the next")

@@ -1,5 +1,6 @@
 """What every resource has. The rest of the engine loops over `problem.resources`, and names none that it need not."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
@@ -54,7 +55,10 @@ def one_each(places: Array, amount: float = 1.0) -> Entries:
 
 
 class Inputs(NamedTuple):
-    """What resources are built from. `units` are the generators in service, and `load` is MW by bus."""
+    """What resources are built from. `units` are the generators in service, and `load` is MW by bus.
+
+    `free` marks the units that the model itself switches on and off.
+    """
 
     case: Case
     settings: Settings
@@ -62,6 +66,15 @@ class Inputs(NamedTuple):
     units: pd.DataFrame
     offers: Offers
     load: Array
+    free: Array
+
+
+class Beyond(NamedTuple):
+    """What lies outside a window of intervals that are cleared jointly."""
+
+    hours_before: float = 0.0  # of the run
+    hours_after: float = 0.0
+    energy_value: float | None = None  # $/MWh assumed for stored energy; without it, stores end the window refilled
 
 
 class Cleared(NamedTuple):
@@ -87,7 +100,7 @@ class Resource:
     outputs: ClassVar[tuple[Output, ...]] = ()
     trades: ClassVar[bool] = True  # whether it is paid the bus price for its MW, under its own name
     physical: ClassVar[bool] = True  # false for an allowance, which the AC network finds for itself
-    variables: ClassVar[tuple[str, ...]] = ()  # the Pyomo variables of `add` whose values `tables` needs
+    variables: ClassVar[tuple[str, ...]] = ()  # the Pyomo variables of `add` whose values `tables` or `carry` needs
     rows: ClassVar[tuple[str, ...]] = ()  # and the constraints whose duals it needs
 
     controls = Kind()
@@ -103,11 +116,18 @@ class Resource:
     def add(self, block: Block) -> None:
         """Add rows within an interval. The variable `name` is there, and its bounds are no longer in `controls`."""
 
+    def begin(self, block: Block) -> None:
+        """Add rows between a window's first block, which is otherwise complete, and the state before it."""
+
     def link(self, block: Block, before: Self, earlier: Block) -> None:
         """Add rows between this interval's block and that of the one before."""
 
-    def carry(self, values: Array) -> Any:
-        """The state that these values of the controls leave for the next interval."""
+    def placed(self, window: Sequence[Self], t: int, beyond: Beyond) -> Self:
+        """Itself as interval t of a window. Until it is placed, it is a whole run of its own."""
+        return self
+
+    def carry(self, values: Array, variables: dict[str, Array]) -> Any:
+        """The state that these values of its controls and `variables` leave for the next interval."""
 
     def following(self, state: Any, intervals: int) -> Self:
         """Itself, started from the state of so many intervals ago. The state of a run's first interval is None."""
