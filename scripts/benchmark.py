@@ -226,6 +226,8 @@ _ALL = (
     peers,
     preventive,
     rules,
+    pglib_uc,
+    commitment,
     corrective,
     methods,
     intervals,

@@ -16,6 +16,7 @@ from harness import Row, apart, public_case, public_path, timed
 import rbscopf as rb
 
 RISK_BASED = {"mode": "esm", "rules": "market"}
+TEXAS = {"kc": 1.05, "risk_limit": 0.004, "monitor": "controllable"}
 
 
 def _ours(path: Path, gap: float) -> Row:
@@ -66,6 +67,7 @@ def made_up_texas() -> rb.Case:
     least, ramp, start = np.array([by_fuel.get(fuel, (0, 1, 0)) for fuel in units["fuel"]]).T
     units = units.assign(min_up_hours=least, min_down_hours=least, startup_cost=start * units["pmax"])
     units = units.assign(ramp_mw_per_min=ramp * units["pmax"] / 60, must_run=~units["fuel"].isin(["coal", "ng"]))
+    units.loc[units["fuel"].isin(["wind", "solar", "hydro"]), "pmin"] = 0  # the case fixes them at their peak output
     shape = 0.8 - 0.2 * np.cos(2 * np.pi * (hours - 4) / 24)
     return case.replace(generators=units, series=pd.DataFrame({"time": hours + 1, "load_scale": shape}))
 
@@ -90,6 +92,6 @@ def commitment() -> Iterator[Row]:
         ("RTS-GMLC, 24 hours, risk limit 0.001", rts, {**july, "count": 24, "kc": 1.05, "risk_limit": 0.001}),
         ("RTS-GMLC, 24 hours, ESM with its N-1 reference", rts, {**july, "count": 24, **RISK_BASED}),
         ("RTS-GMLC, 14 rolling days, likewise", rts, {**july, "count": 336, "window": 24, "gap": 0.01, **RISK_BASED}),
-        ("ACTIVSg2000, 24 hours, risk limit 0.0223", "ACTIVSg2000", {"kc": 1.05, "risk_limit": 0.0223, "gap": 0.01}),
+        ("ACTIVSg2000, 24 hours, risk limit 0.004", "ACTIVSg2000", {**TEXAS, "gap": 0.01}),
     ):
         yield {"work": work} | apart(_run, name, **settings)

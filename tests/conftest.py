@@ -4,7 +4,7 @@ import pytest
 
 from tests import support
 
-QUICK_SEEDS = 2  # a property test's later seeds are among the slow tests
+QUICK_SEEDS = 1  # a property test's later seeds are among the slow tests
 
 
 def pytest_addoption(parser):

@@ -23,7 +23,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     "page",
     [
         pytest.param(
-            page, marks=[pytest.mark.slow] if page.name in ("tutorial.md", "market-rules.md") else [], id=page.name
+            page,
+            marks=[pytest.mark.slow] if page.name in ("tutorial.md", "market-rules.md", "rts-gmlc.md") else [],
+            id=page.name,
         )
         for page in PAGES
         if re.search("```(python|sh)", page.read_text())
@@ -67,7 +69,7 @@ def test_docs_name_every_setting_column_and_public_name():
         ):
             assert word in text("case-format.md")
     for page, tables in (
-        ("results.md", [own for own in outputs(rb.Result) if own not in IN_AC] + outputs(rb.Schedule)[:1]),
+        ("results.md", [own for own in outputs(rb.Result) if own not in IN_AC] + outputs(rb.Schedule)[:3]),
         ("assessment.md", outputs(rb.Assessment, rb.PairAnalysis)),
         ("reliability.md", outputs(rb.Reliability, rb.LoadFlowSpread)),
     ):

@@ -229,6 +229,10 @@ def is_remark(title: object, cells: Any) -> bool:
     name = "_".join(str(title).lower().split())
     if ":" in name or name in (*SYSTEM_WIDE, "time"):
         return False
-    words = [word.lower() for word in map(label, cells) if word]
+    if re.fullmatch(r"(remark|note|comment|description)s?", name):
+        return True
+    cells = list(cells)
+    sample = cells[:: 1 + len(cells) // 200]  # a year's column would take long
+    words = [word.lower() for word in map(label, sample if any(map(label, sample)) else cells) if word]
     data = [word for word in words if word in SWITCH_WORDS or re.fullmatch(r"[-+\d.,%e ]+", word)]
-    return bool(re.fullmatch(r"(remark|note|comment|description)s?", name)) or 2 * len(data) < len(words)
+    return 2 * len(data) < len(words)

@@ -38,7 +38,11 @@ class SelfSchedules:
             for name in ("balance", *(name for resource in master.problem.resources for name in resource.rows)):
                 if (rows := master.block.component(name)) is not None:
                     own[stated.index(rows.values())] = False
-        self._matrix, self._sides = stated.matrix[own], (stated.row_lower[own], stated.row_upper[own])
+        self._matrix, zeros = (
+            sparse.vstack([stated.matrix[own], loop.spare], format="csr"),
+            np.zeros(loop.spare.shape[0]),
+        )
+        self._sides = np.append(stated.row_lower[own], zeros - np.inf), np.append(stated.row_upper[own], zeros)
         links = sparse.block_array([[None, self._matrix.T], [self._matrix, None]])
         count, part = connected_components(links, directed=False)
         owner = np.full(count, -1)

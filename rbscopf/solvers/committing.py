@@ -77,9 +77,12 @@ class Committing:
         try:
             alike = like.loop if like and known and like.start is self.start else None
             loop = Relaxation(self.problems, self.start.status, self.monitor, alike)
+            loop.aim(self.goal)
             if like and known and (earlier := like.loop.as_start(known.vertex)):
                 loop.inherit(earlier)
-            loop.aim(self.goal)
+            show("finding the limits that matter")
+            with self.monitor.phase("seeding"):
+                loop.seed([problem.scopf() if self._plain else problem for problem in self.window.problems])
             self.search = Search(loop, gap, self._truth, show)
             self.search.run(known.on if known else None)
         except Stopped as stop:

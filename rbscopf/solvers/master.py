@@ -53,7 +53,7 @@ class Master:
         self._total = lp.index([block.scaled_risk, block.scaled_severity])
         self._total_row = dict(zip(self._scale, lp.index([block.risk_row, block.severity_row]), strict=True))
         self._own: dict[str, dict[int, int]] = defaultdict(dict)
-        self._cuts: list[Cut] = []
+        self.cuts: list[Cut] = []
         self._keys: set[int] = set()
         self._rows, self._row_scale = np.zeros(0, int), np.zeros(0)
         self.goal = Goal("")
@@ -119,7 +119,7 @@ class Master:
     def added(self) -> tuple[dict[Any, int], dict[Any, int]]:
         """The rows and the columns added so far, by keys that another master shares."""
         columns = {(family, group): column for family, own in self._own.items() for group, column in own.items()}
-        rows: dict[Any, int] = {cut.key: row for cut, row in zip(self._cuts, self._rows.tolist(), strict=True)}
+        rows: dict[Any, int] = {cut.key: row for cut, row in zip(self.cuts, self._rows.tolist(), strict=True)}
         for known, own in ((rows, self._angles.rows), (columns, self._angles.columns)) if self._angles else ():
             known.update({("bus", i): at for i, at in enumerate(own.tolist())})
         return rows, columns
@@ -165,7 +165,7 @@ class Master:
         fresh = {cut.key: cut for cut in cuts if self.lacks(cut)}
         cuts = [cut for cut in fresh.values() if np.isfinite(self.problem.limit(cut.limits)).all()]
         self._keys.update(fresh)
-        dense = (len(self._cuts) + len(cuts)) * len(self.controls) * (not self.problem.corrective)
+        dense = (len(self.cuts) + len(cuts)) * len(self.controls) * (not self.problem.corrective)
         if not self._angles and dense > max(MOST_DENSE, DENSE_PER_ANGLE * self.problem.grid.n_unknowns):
             self._angles = Angles(self.lp, self.problem, self.controls)
         for first in range(0, len(cuts), 256):
@@ -202,7 +202,7 @@ class Master:
         matrix = sparse.csr_array((values, (rows, columns)), (len(cuts), len(self.lp.lower)))
         self._rows = np.append(self._rows, self.lp.add_rows(matrix, np.full(len(cuts), -np.inf), upper))
         self._row_scale = np.append(self._row_scale, scale)
-        self._cuts += cuts
+        self.cuts += cuts
 
     def _switching(self, cuts: list[Cut]) -> tuple[Array, Array]:
         """Each cut's weights on the `switches`, and what they add to its bound. A dispatch has none."""
@@ -230,11 +230,11 @@ class Master:
         """The cuts that have a multiplier at this vertex, with it."""
         held = self._rows < len(vertex.duals)
         prices = -vertex.duals[self._rows[held]] * self._row_scale[held]
-        return [(self._cuts[i], prices[i]) for i in np.flatnonzero(prices > 0)]
+        return [(self.cuts[i], prices[i]) for i in np.flatnonzero(prices > 0)]
 
     def tight_cuts(self, vertex: Vertex) -> list[Cut]:
         rows = self._rows[self._rows < len(vertex.duals)]
-        return [self._cuts[i] for i in np.flatnonzero(self.lp.row_upper[rows] - vertex.activities[rows] < 1e-6)]
+        return [self.cuts[i] for i in np.flatnonzero(self.lp.row_upper[rows] - vertex.activities[rows] < 1e-6)]
 
     def security_multipliers(self, vertex: Vertex) -> tuple[Pairs, Array, Pairs]:
         """The signed prices that the flow limits, the gates and severity put on flows."""

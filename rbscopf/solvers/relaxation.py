@@ -19,9 +19,12 @@ from rbscopf.solvers.lp import LinearProgram, Vertex
 from rbscopf.solvers.master import Master
 from rbscopf.solvers.monitor import Monitor, Stopped
 from rbscopf.solvers.pickup import Yielding, picked_up_by
+from rbscopf.solvers.warm import lasting_cuts
 
 # These rows mix MW with shares, and solves take thousands of steps. A dispatch's options would take five times as long.
-_LONG_SOLVES = {"presolve": "choose", "simplex_scale_strategy": 4, "simplex_dual_edge_weight_strategy": -1}
+_LONG_SOLVES = {"presolve": "choose", "simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1}
+MOST_STATED = 20_000  # limits on offer blocks; beyond that they join the LP only once they are broken
+MOST_UNSEEDED = 300  # branches; beyond that, cuts found at a first, wild dispatch would swamp the joint LP
 
 
 class SwitchingMaster(Master):
@@ -76,12 +79,24 @@ class Relaxation(CutLoop):
         self.sizes = np.array([problem.offers.pmax[problem.free] for problem in problems])
         self.follows = any(map(depends_on_commitment, problems))
         self.goal = Goal("")
+        stated = self.lp.stated
+        waiting = [
+            row
+            for unit in stated.model.unit.values()
+            if not unit.offer_limit.active
+            for row in unit.offer_limit.values()
+        ]
+        self.spare, self._waiting = stated.rows(waiting)[0], np.ones(len(waiting), bool)  # each is at most 0
 
     def _master_kind(self) -> type[Master]:
         return SwitchingMaster
 
     def _objective(self, blocks: Sequence[Block], problems: Sequence[Problem]) -> Any:
         add_commitment(blocks, problems, self._status)
+        limits = [unit.offer_limit for unit in blocks[0].model().unit.values()]
+        if sum(map(len, limits)) > MOST_STATED:
+            for rows in limits:
+                rows.deactivate()
         switching = blocks[0].model().switching_cost / problems[0].settings.interval_hours
         return super()._objective(blocks, problems) + switching
 
@@ -106,14 +121,51 @@ class Relaxation(CutLoop):
 
     def cut(self, vertex: Vertex) -> int:
         """Add the cuts that a solution breaks, and return how many."""
-        added = 0
+        added = self._add_spare(vertex)
         for t, master in enumerate(self.masters):
             if self.follows and master.follow(vertex.values):
                 self.separators[t] = self._separator(master)
-            self.separators[t].open_layers()
+                self.separators[t].open_layers()
             cuts = master.marked(self.separators[t].separate(vertex, self.goal).cuts)
             added += master.add(cuts, vertex.values[master.controls])
         return added
+
+    def _add_spare(self, vertex: Vertex) -> int:
+        """A whole schedule needs none of these rows."""
+        on = vertex.values[self.switches]
+        broken = self._waiting & (self.spare @ vertex.values[: self.spare.shape[1]] > 1e-4)
+        if not broken.any() or np.allclose(on, on.round(), atol=1e-9):
+            return 0
+        # The output would move on to the unit's other blocks in that interval, so theirs are added too.
+        involved = np.zeros(self.spare.shape[1], bool)
+        involved[np.intersect1d(self.spare[broken].indices, self.switches)] = True
+        rows = np.flatnonzero(self._waiting & (abs(self.spare) @ involved > 0))
+        self._waiting[rows] = False
+        self.lp.add_rows(self.spare[rows], np.full(len(rows), -np.inf), np.zeros(len(rows)))
+        return len(rows)
+
+    def seed(self, problems: Sequence[Problem]) -> None:
+        """On a large grid, start from the cuts that each of these intervals needs when it stands alone."""
+        if len(problems) == 1 or self.follows or problems[0].grid.n_branches <= MOST_UNSEEDED:
+            return
+        size, start = len(self._status.hours), None
+        running = Status(np.full(size, np.inf), np.full(size, np.nan))
+        for t, problem in enumerate(problems):
+            alone = Relaxation([problem], running, self.monitor, None)
+            if start:
+                alone.inherit(start)
+            limits, penalties = self.goal.risk_limits[t : t + 1], self.goal.risk_penalties[t : t + 1]
+            alone.aim(replace(self.goal, risk_limits=limits, risk_penalties=penalties))
+            while (vertex := alone.optimum()) and alone.cut(vertex):
+                pass
+            if vertex is None:  # the cuts that left it without a solution will show that of the window too
+                self.masters[t].add(alone.masters[0].cuts, np.zeros(len(problem.low)))
+            else:
+                start, master = alone.as_start(vertex), self.masters[t]
+                master.add(
+                    lasting_cuts(alone.masters[0], vertex, master.problem), vertex.values[alone.masters[0].controls]
+                )
+                self.separators[t].open_layers()
 
     def as_start(self, vertex: Vertex) -> Iterate | None:
         """A solution whose tight cuts can start another loop."""

@@ -63,7 +63,7 @@ class Search:
             return
         if known is not None:
             self.try_out(known, "reference")
-        for step in (self._dive, self._search_near):
+        for step in (self._round, self._dive, self._search_near):
             if not self.done:
                 step(self.root)
         while not self.done:
@@ -102,6 +102,11 @@ class Search:
             self.best = Candidate(on, value, vertex)
             self._log(stage, 0)
 
+    def _round(self, root: Vertex) -> None:
+        """Keep all that is whole already, which leaves little to branch on."""
+        relaxed = root.values[self.loop.switches]
+        self._search_within(_partly(relaxed), relaxed.round())
+
     def _dive(self, root: Vertex) -> None:
         """Round some units and solve again, until all are whole."""
         loop, bounds = self.loop, self.loop.open
@@ -124,8 +129,6 @@ class Search:
     def _search_near(self, root: Vertex) -> None:
         """Branch on a part of the best schedule at a time, for as long as that pays."""
         relaxed, before = root.values[self.loop.switches], math.inf
-        if self.best is None:
-            self._search_within(_widened(_partly(relaxed)), relaxed.round())
         for length in SPANS:
             if self.best is None or self.upper > before - 0.05 * self.gap * abs(self.upper):
                 return

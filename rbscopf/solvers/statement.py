@@ -41,7 +41,7 @@ class Statement:
         constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         self._index = {id(item): i for items in (variables, constraints) for i, item in enumerate(items)}
         self._read_variables(variables)
-        self._read_constraints(constraints)
+        self.matrix, self.row_lower, self.row_upper, self.row_constant = self.rows(constraints)
 
     def index(self, items: Iterable[Any]) -> Array:
         """The columns of Pyomo variables, or the rows of Pyomo constraints."""
@@ -74,7 +74,8 @@ class Statement:
         self.cost = np.zeros(len(variables))
         np.add.at(self.cost, np.array(columns, int), costs)
 
-    def _read_constraints(self, constraints: list[Any]) -> None:
+    def rows(self, constraints: list[Any]) -> tuple[sparse.csr_array, Array, Array, Array]:
+        """The matrix of these constraints, their lower and upper sides, and the constants taken off those."""
         starts, columns, values, sides = [0], [], [], []
         for constraint in constraints:
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
@@ -85,7 +86,9 @@ class Statement:
             if not len(starts) % 10_000:
                 self._check()
             sides.append((-np.inf if low is None else low, np.inf if high is None else high, constant))
-        lower, upper, self.row_constant = np.array(sides, float).T
-        self.row_lower, self.row_upper = lower - self.row_constant, upper - self.row_constant
-        self.matrix = sparse.csr_array((np.array(values, float), columns, starts), (len(constraints), len(self.cost)))
-        self.matrix.sum_duplicates()
+        lower, upper, constant = np.array(sides, float).reshape(-1, 3).T
+        matrix = sparse.csr_array(
+            (np.array(values, float), np.array(columns, int), starts), (len(constraints), len(self.cost))
+        )
+        matrix.sum_duplicates()
+        return matrix, lower - constant, upper - constant, constant

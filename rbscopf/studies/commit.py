@@ -198,7 +198,8 @@ class Rolling:
             return f"{said} It has a secure schedule for {summary['cleared']:,} of {len(self.span):,} intervals."
         if summary["gap"] is None:
             return f"{said} This is its best secure schedule, with no bound on the optimum yet."
-        return f"{said} This is its best secure schedule, whose objective may be {summary['gap']:.3%} lower at the optimum."
+        lower = f"may be {summary['gap']:.3%} lower at the optimum"
+        return f"{said} This is its best secure schedule, whose objective {lower}."
 
     def _notes(self, summary: dict[str, Any]) -> list[str]:
         said = []

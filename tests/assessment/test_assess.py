@@ -189,6 +189,7 @@ def test_ac_check_takes_no_limit_to_zero_and_reports_the_true_ratings():
     assert result.flows["rating_mw"].tolist() == normal.tolist()
 
 
+@pytest.mark.slow
 def test_compare_sets_the_other_measures_beside_cost(case, tmp_path):
     comparison = rb.compare(case, assess=True, qv=30)
     models, esm = comparison.models.set_index("model"), rb.assess(case, comparison.results["ESM"], qv=30)

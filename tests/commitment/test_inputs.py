@@ -67,7 +67,7 @@ def published_optimum(data):
         add(p_before[0] <= (high - low) * was_on - at_stop * w[0])
         for t in periods:
             add(u[t] - ([was_on, *u])[t] == v[t] - w[t])
-            add(u[t] >= max(g["must_run"], was_on and t < up - g["time_up_t0"]))
+            add(u[t] >= int(g["must_run"] or (was_on and t < up - g["time_up_t0"])))
             add(u[t] <= int(was_on or t >= down - g["time_down_t0"]))
             add(sum(v[max(0, t - up + 1) : t + 1]) <= u[t])
             add(sum(w[max(0, t - down + 1) : t + 1]) <= 1 - u[t])
@@ -200,6 +200,7 @@ def random_network(pypsa, seed, committable):
 
 @pytest.mark.parametrize("seed", range(1, 7))
 @pytest.mark.parametrize("committable", [False, True])
+@pytest.mark.slow
 def test_pypsa_agrees_on_random_networks_with_ramps_storage_and_commitment(pypsa, seed, committable, tmp_path):
     n = random_network(pypsa, seed, committable)
     n.export_to_netcdf(tmp_path / "n.nc")

@@ -60,7 +60,7 @@ def test_lost_opportunity_is_against_the_best_of_all_self_schedules(seed):
 
 
 def test_prices_are_derivatives_with_the_schedule_fixed_and_can_be_explained(tmp_path):
-    case, settings = stored(1), {"kc": 1.1, "risk_price": 1e5}
+    case, settings = stored(3), {"kc": 1.1, "risk_price": 1e5}
     run = rb.commit(case, out=tmp_path, **settings)
     row = run.prices.iloc[run.prices["risk"].abs().argmax()]
     time, bus = int(row["time"]), int(row["bus"])
@@ -168,7 +168,7 @@ def test_a_what_if_commits_each_scenario_over_the_series(tmp_path):
 
 
 def test_scenarios_keep_the_base_s_reference_risks():
-    case, scenarios = tiny(1), {"more": {"system": {"load_scale": 1.02}}}
+    case, scenarios = tiny(3), {"more": {"system": {"load_scale": 1.02}}}
     shared, own = (
         rb.whatif(case, scenarios, commit=True, kc=1.1, kr=0.95, rules="market", own_reference=flag).scenarios
         for flag in (False, True)
@@ -179,7 +179,7 @@ def test_scenarios_keep_the_base_s_reference_risks():
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    case, folder = stored(1), tmp_path_factory.mktemp("run")
+    case, folder = stored(3), tmp_path_factory.mktemp("run")
     return case, rb.commit(case, out=folder), folder
 
 

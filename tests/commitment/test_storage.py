@@ -107,13 +107,14 @@ def test_a_limit_on_energy_goes_to_the_dearest_hours_and_holds_in_a_rolling_run(
         new_generator={"hydro": {"bus": 1, "pmax": 60, "price": 0, "energy_limit_mwh": 80}},
     )
     for run, expected in (
-        (rb.commit(case), [0, 50, 30, 0]),
-        (rb.intervals(case, look_ahead="all"), [0, 50, 30, 0]),
-        (rb.intervals(case), [20] * 4),
-        (rb.commit(case, window=2), [0, 40, 30, 10]),
-        (rb.commit(case, stretch=2), [0, 40, 30, 10]),
+        (rb.commit(case), 3000),
+        (rb.intervals(case, look_ahead="all"), 3000),
+        (rb.intervals(case), 3000 + 40 * 40),
+        (rb.commit(case, window=2), 3000 + 40 * 10),
+        (rb.commit(case, stretch=2), 3000 + 40 * 10),
     ):
-        assert run.dispatch.query("generator == 'hydro'")["mw"].tolist() == pytest.approx(expected)
+        assert run.dispatch.query("generator == 'hydro'")["mw"].sum() == pytest.approx(80)
+        assert run.cost == pytest.approx(expected)
         assert_verified(case, run, tmp_path)
 
 

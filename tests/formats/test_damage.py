@@ -32,6 +32,7 @@ ROW_ENDS = [";", "\n", ";\n", "; % a [remark]; it's\n", ";\n\n", "\n%{\n1 2\n%}\
     st.sampled_from(["\n", "\r\n", "\r"]),
     st.sampled_from(["utf-8", "utf-16"]),
 )
+@pytest.mark.slow
 def test_any_legal_way_to_write_the_tables(tmp_path_factory, seed, rng, newline, encoding):
     folder = tmp_path_factory.mktemp("case")
     random_case(seed).replace(branches=random_case(seed).branches.assign(dal=0)).save(folder / "clean.m")

@@ -84,6 +84,7 @@ def test_pandapower_files_and_live_networks(expected, tmp_path):
     assert_same_answer(tmp_path / "c.json", expected)
 
 
+@pytest.mark.slow
 def test_pandapowers_switches_impedances_wards_and_three_windings_give_its_own_flows():
     pytest.importorskip("powerio")
     pandapower, networks = pytest.importorskip("pandapower"), pytest.importorskip("pandapower.networks")
@@ -102,6 +103,7 @@ def test_pandapowers_switches_impedances_wards_and_three_windings_give_its_own_f
     assert flows["trafo3w 0/2"] == pytest.approx(net.res_trafo3w["p_mv_mw"][0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_pypsa_networks_give_pypsas_own_prices(tmp_path):
     pypsa = pytest.importorskip("pypsa")
     logging.disable(logging.WARNING)

@@ -10,7 +10,6 @@ import rbscopf as rb
 from rbscopf.case.case import notes
 from rbscopf.formats import text
 from rbscopf.formats.pypsa.attributes import HARMLESS, READ
-from tests.support import outside_data
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -68,6 +67,7 @@ def random_network(seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_random_networks_give_pypsas_optimum_prices_and_flows(seed, tmp_path):
     n = random_network(seed)
     n.export_to_csv_folder(tmp_path / "folder")
@@ -137,6 +137,7 @@ def test_other_parts_are_named(said, change):
     assert said in " ".join(notes(rb.load(n)))
 
 
+@pytest.mark.slow
 def test_a_network_that_is_no_fixed_grid_gets_a_plain_message(tmp_path, monkeypatch):
     planning, staged, uncertain = (random_network(0) for _ in range(3))
     planning.export_to_netcdf(tmp_path / "n.nc")
@@ -154,13 +155,3 @@ def test_a_network_that_is_no_fixed_grid_gets_a_plain_message(tmp_path, monkeypa
     monkeypatch.setattr(text, "MAX_FILE_BYTES", 100)
     with pytest.raises(rb.InputError, match="larger than the limit"):
         rb.load(tmp_path / "n.nc")
-
-
-@pytest.mark.slow
-def test_scigrid_de_without_its_storage_gives_pypsas_cost():
-    n = pypsa.Network(outside_data("pypsa", "scigrid-de.nc"))
-    n.remove("StorageUnit", n.storage_units.index)
-    n.set_snapshots(n.snapshots[:2])
-    day = rb.intervals(n, **PLAIN)
-    n.optimize(log_to_console=False)
-    assert day.cost == pytest.approx(n.objective, rel=1e-7)

@@ -14,6 +14,7 @@ MARKET = random_market(2)
 MARKET = MARKET.replace(
     branches=MARKET.branches.assign(angmin=-5, angmax=5),
     generators=MARKET.generators.assign(emission_rate=[1, 0.8, 0.6, 0.4, 0.2, 0, 0, 0]),
+    storage=table("storage bus charge_mw discharge_mw energy_mwh initial_mwh final_mwh", ("s", 102, 9, 9, 20, 15, 5)),
     settings={"voll": 900},
 )
 DAY = pd.DataFrame({"time": [1, 2, 3], "load_scale": [0.6, 1.05, 0.8]})
@@ -38,6 +39,7 @@ CHANGED = {
         "price_floor": 0,
     },
     **{"carbon_price": 30, "emission_cap": 150, "hubs": table("hub bus", ("far", 101))},
+    **{"start_idle": True, "storage": "off"},
     "emissions": table("generator emission_rate", (1, 2)),
     "contingencies": mixed_contingencies(MARKET, 0),
     "outages": table("element id failures_per_year", ("branch", 2, 40), ("generator", 1, 60)),
@@ -49,6 +51,7 @@ REFUSED = {
     "rb_sced": {"mode", "kr", "rules", "corrective", "marginal_losses"},
     "corrective_rb_scopf": {"mode", "kr", "rules", "marginal_losses"},
     "multi_interval_rb_sced": {"mode", "kr", "rules", "marginal_losses"},
+    "unit_commitment": {"mode", "kr", "rules", "marginal_losses", "add_outages", "contingencies", "outages"},
 }
 
 
@@ -58,7 +61,7 @@ def built(model, case, settings):
 
 
 def optimum(model):
-    found = pyo.SolverFactory("highs").solve(model, load_solutions=False)
+    found = pyo.SolverFactory("highs").solve(model, load_solutions=False, options={"mip_rel_gap": 0})
     if not pyo.check_optimal_termination(found):
         return None
     model.solutions.load_from(found)
@@ -68,14 +71,17 @@ def optimum(model):
 @pytest.mark.parametrize("name", FIELDS)
 @pytest.mark.parametrize("model", [pytest.param(m, marks=[pytest.mark.slow] * (m != "rb_sced")) for m in MODELS])
 def test_a_model_agrees_with_the_engine_or_refuses(model, name):
-    settings, several = {name: CHANGED[name]}, model.startswith("multi")
+    settings, several = {name: CHANGED[name]}, model in ("multi_interval_rb_sced", "unit_commitment")
     if model != "dc_scopf" and name not in ("mode", "kr", "risk_price", "hard"):
         settings.setdefault("risk_limit", LIMIT)
     if several or name in ("at", "series", "commitment"):
         settings |= {"series": DAY} if several else {"series": DAY, "at": 2}
     if name in REFUSED[model]:
-        with pytest.raises(rb.InputError, match=r"rbscopf\.solve|Use a model with"):
+        with pytest.raises(rb.InputError, match=r"rbscopf\.(solve|commit)|Use a model with"):
             built(model, MARKET, settings)
+        return
+    if model == "unit_commitment":
+        assert optimum(built(model, MARKET, settings)) == pytest.approx(rb.commit(MARKET, gap=0, **settings).objective)
         return
     engine = rb.intervals(MARKET, look_ahead="all", **settings) if several else rb.solve(MARKET, **settings)
     whole = not several or (engine.summary["cleared"] == len(engine.intervals) and not engine.summary["out_of_reach"])

@@ -36,6 +36,9 @@ def whole_market(seed):
     case = random_market(seed)
     return case.replace(
         peakers=peakers(case.buses["bus"][3]),
+        storage=table(
+            "storage bus charge_mw discharge_mw energy_mwh initial_mwh energy_value", ("s", 102, 9, 9, 20, 5, 3)
+        ),
         buses=case.buses.assign(load_mvar=0.0),
         generators=case.generators.assign(emission_rate=0.5, vm=1.0, qmin=-999, qmax=999),
         settings=case.settings | {"marginal_losses": True, "voll": 26},
@@ -120,6 +123,7 @@ def one_change_each(case):
             yield name, case, {name: True}
 
 
+@pytest.mark.slow
 def test_a_warm_start_gives_the_cold_answer_whatever_has_changed():
     case = whole_market(0)
     case = case.replace(settings={"voll": 900, "add_outages": "both", "risk_price": 2000}, peakers=peakers(101, 15))

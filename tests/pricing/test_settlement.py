@@ -10,6 +10,7 @@ from tests.support import assert_prices_are_derivatives, binding_limit, random_m
 
 @pytest.mark.parametrize("settings", [{}, {"corrective": 0.03}, {"marginal_losses": True, "price_reference": "load"}])
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_whole_market_agrees_by_every_method_and_its_money_adds_up(seed, settings, tmp_path):
     case = random_market(seed)
     limit = binding_limit(case, 0.7, **settings)

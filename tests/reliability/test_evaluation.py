@@ -86,6 +86,7 @@ def test_a_cut_is_shared_as_evenly_as_the_network_allows():
     assert ranked.buses["edns_mw"].tolist() == pytest.approx([10, 20 + 50 * 30 / 80, 50 * 50 / 80])
 
 
+@pytest.mark.slow
 def test_a_rating_s_relief_is_the_derivative_of_edns():
     inputs = INPUTS | {"method": "enumeration", "depth": 9}
     relief = rb.adequacy(CASE, **inputs).rating_ranking.set_index("branch")["relief"]

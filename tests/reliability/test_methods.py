@@ -44,6 +44,7 @@ PLAIN = {"control_variate": False, "antithetic": False, "importance": False}
 
 
 @pytest.mark.parametrize("way", [{}, PLAIN, {"method": "sequential"}, {"method": "sequential", **PLAIN}], ids=str)
+@pytest.mark.slow
 def test_simulation_agrees_with_the_listing(way, whole):
     found = rb.adequacy(CASE, precision=0.03, **way, **INPUTS)
     truth = listed()[0] | {"overload_probability": whole.summary["overload_probability"]}
@@ -54,6 +55,7 @@ def test_simulation_agrees_with_the_listing(way, whole):
 
 
 @pytest.mark.parametrize("steered", [False, True])
+@pytest.mark.slow
 def test_intervals_cover_the_truth_about_as_often_as_they_claim(steered, monkeypatch):
     monkeypatch.setattr(sampling, "often_lost", lambda system: not steered)
     off = np.array(
@@ -96,6 +98,7 @@ def test_all_methods_agree_on_generation_alone():
     assert found.years["eens_mwh"].mean() == pytest.approx(found.summary["eens_mwh"])
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_answer_for_any_jobs():
     inputs = INPUTS | {"weather": None, "outages": INPUTS["outages"].iloc[:, :7], "scale_ratings": 1.6}
     one, two = (rb.adequacy(CASE, jobs=jobs, seed=5, precision=0.05, **inputs) for jobs in (1, 2))

@@ -97,6 +97,7 @@ def test_the_report_sorts_and_filters_offline_and_keeps_names_as_text(hostile, o
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 2
 
 
+@pytest.mark.slow
 def test_the_map_shows_values_on_hover_and_causes_on_a_click_and_zooms(hostile, opened):
     result = rb.solve(hostile, kr=0.9)
     page = opened(result)
@@ -116,6 +117,7 @@ def test_the_map_shows_values_on_hover_and_causes_on_a_click_and_zooms(hostile, 
     assert zooms(page, "map", (x.mean(), y.mean()), (x.mean() + 0.2 * np.ptp(x), y.mean() + 0.2 * np.ptp(y)))
 
 
+@pytest.mark.slow
 def test_the_frontier_shows_values_on_hover_and_zooms(hostile, opened):
     frontier = rb.sweep(hostile, kc=[1.05, 1.2])
     page, (first, second) = opened(frontier), frontier.points[["kr", "cost"]].to_numpy()[:2]
@@ -125,6 +127,7 @@ def test_the_frontier_shows_values_on_hover_and_zooms(hostile, opened):
     assert "Safest at no more cost" in page.inner_text(".panels") and page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_the_other_interactive_pages_draw(hostile, opened):
     scenarios = {NAMES[0]: {"system": {"load_scale": 0.95}}, "$$x$$": {"system": {"load_scale": 0.8}}}
     page = opened(rb.whatif(hostile, scenarios))

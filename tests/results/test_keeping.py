@@ -90,6 +90,7 @@ RUNS = {
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_gives_the_same_answer(name, tmp_path, monkeypatch):
     whole = RUNS[name]()
     kill_after(3, monkeypatch)

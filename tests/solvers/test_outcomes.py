@@ -120,6 +120,7 @@ def emissions_cap(cap, allowance_price=None):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("corrective", [None, 0.02])
+@pytest.mark.slow
 def test_added_rows_get_their_duals_and_keep_prices_true(method, corrective):
     case, settings = rb.load("ieee30"), {"kc": 1.05, "risk_limit": 0.004, "corrective": corrective}
     result = rb.solve(case, extend=emissions_cap(55), method=method, **settings)

@@ -81,6 +81,7 @@ def test_a_subproblem_that_is_skipped_has_the_optimum_of_its_lp(monkeypatch):
     assert max(map(abs, skipped)) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_user_s_own_worker_may_solve_in_parallel_and_still_end(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(f"""

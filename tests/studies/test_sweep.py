@@ -104,6 +104,7 @@ def test_a_case_without_risk_and_a_curve_without_a_solution():
     assert rb.sweep("six-bus", kc=[0.5, 1]).points["status"].tolist()[:2] == ["infeasible", "optimal"]
 
 
+@pytest.mark.slow
 def test_curves_do_not_depend_on_jobs():
     one, two = (rb.sweep("ieee30", kc=[1, 1.1, 1.2], jobs=jobs) for jobs in (1, 2))
     pd.testing.assert_frame_equal(one.points, two.points, check_exact=True)

@@ -84,6 +84,7 @@ def test_each_scenario_equals_the_edited_case_solved_from_scratch(tmp_path, name
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_warm_starts_change_no_answer(seed):
     case = random_market(seed)
     scenarios = {
@@ -172,6 +173,7 @@ def test_a_rerun_solves_only_what_is_new_or_damaged(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="kills a process with a POSIX signal")
+@pytest.mark.slow
 def test_a_run_that_is_killed_keeps_what_it_finished(tmp_path):
     code = f"""if True:
         import os, rbscopf as rb, rbscopf.studies.whatif as study
@@ -184,6 +186,7 @@ def test_a_run_that_is_killed_keeps_what_it_finished(tmp_path):
     pd.testing.assert_frame_equal(resumed.scenarios, rb.whatif("ieee30", LOADS, kr=0.9).scenarios, check_exact=True)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_jobs():
     one, two = (rb.whatif("ieee30", LOADS, kr=0.9, jobs=jobs) for jobs in (1, 2))
     pd.testing.assert_frame_equal(one.scenarios, two.scenarios, check_exact=True)
