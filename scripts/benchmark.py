@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from benchmark_assessment import assessment, reliability, screen
+from benchmark_commitment import commitment, pglib_uc
 from harness import Row, apart, print_table, public_case, short, timed
 
 import rbscopf as rb

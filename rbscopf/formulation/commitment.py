@@ -200,27 +200,27 @@ class _Unit:
                 rows.add(_sum([(1, p[t - 1]), (-1, p[t]), (-fall, on[t]), *switching]) <= 0)
 
     def add_start_costs(self) -> Terms:
-        """Each start pays the cold cost, less the saving of the one stop that it is matched with."""
+        """Each start is either matched with one earlier stop, and pays for that time off, or else is cold."""
         timing, row, block = self.timing, self.row, self.block
         cold, steps = timing.cold_cost[row], timing.hours * np.arange(self.size)
-        later = cold - timing.start_cost(row, steps)
-        lags = [lag for lag in np.flatnonzero(later > 0).tolist() if lag >= self.down]
-        savings = {(t - lag, t): later[lag] for lag in lags for t in range(lag, self.size)}
+        later = timing.start_cost(row, steps)
+        lags = [lag for lag in np.flatnonzero(later < cold).tolist() if lag >= self.down]
+        warm = {(t - lag, t): later[lag] for lag in lags for t in range(lag, self.size)}
         if self.hours_before < 0:  # the stop before the window counts as number -1
-            first = cold - timing.start_cost(row, steps - self.hours_before)
-            savings |= {(-1, t): first[t] for t in np.flatnonzero(first > 0).tolist()}
-        costs = [(cold, start) for start in self.start] + [(timing.stop_cost[row], stop) for stop in self.stop]
-        if not savings:
-            return costs
-        block.matched, block.matching = pyo.Var(list(savings), bounds=(0, 1)), pyo.ConstraintList()
+            first = timing.start_cost(row, steps - self.hours_before)
+            warm |= {(-1, t): first[t] for t in np.flatnonzero(first < cold).tolist()}
         by_stop: dict[int, Terms] = {}
         by_start: dict[int, Terms] = {}
+        block.matched, block.matching = pyo.Var(list(warm), bounds=(0, 1)), pyo.ConstraintList()
         for (stopped, started), matched in block.matched.items():
             by_stop.setdefault(stopped, []).append((1, matched))
             by_start.setdefault(started, []).append((1, matched))
-            costs.append((-savings[stopped, started], matched))
+        # With a variable of its own for a cold start, no cost is negative, and the simplex method starts far nearer.
+        block.cold = pyo.Var(list(by_start), bounds=(0, 1))
         for t, terms in by_start.items():
-            block.matching.add(_sum([*terms, (-1, self.start[t])]) <= 0)
+            block.matching.add(_sum([*terms, (1, block.cold[t]), (-1, self.start[t])]) == 0)
         for t, terms in by_stop.items():
             block.matching.add(_sum([*terms, (-1, self.stop[t])]) <= 0 if t >= 0 else _sum(terms) <= 1)
-        return costs
+        costs = [(cold, block.cold[t] if t in by_start else start) for t, start in enumerate(self.start)]
+        costs += [(warm[pair], matched) for pair, matched in block.matched.items()]
+        return costs + [(timing.stop_cost[row], stop) for stop in self.stop]

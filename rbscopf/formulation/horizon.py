@@ -44,6 +44,7 @@ class Horizon:
         self._no_series = {"series": case.series.iloc[:0, :1]}
         self.case = edit(altered(case, self._no_series))
         self.pinned = np.isin(np.arange(len(self.case.generators)), pinned)
+        self.switchable = ((~self.case.generators["must_run"]) & (self.case.generators["pmax"] > 0)).to_numpy()
         self.status, self.timing = Status.of(self.case), Timing(self.case, self.hours)
         self._system: System | None = None
         for t, column in np.argwhere((pins == 0) & shared_table(case, "generators")["must_run"].to_numpy()[pinned]):

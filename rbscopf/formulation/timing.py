@@ -78,3 +78,13 @@ class Timing:
             broken[t] = early_stop | (~status.on & now & (SLACK_HOURS - status.hours < self.min_down))
             status = status.after(now, self.hours)
         return broken
+
+    def mended(self, on: Array, status: Status) -> Array:
+        """The schedule with each time up made long enough, and each time down that is too short filled in."""
+        on = on.copy()
+        for t in range(len(on)):
+            on[t] |= status.on & (status.hours + SLACK_HOURS < self.min_up)
+            for row in np.flatnonzero(on[t] & ~status.on & (SLACK_HOURS - status.hours < self.min_down)).tolist():
+                on[max(0, t - self.intervals(-status.hours[row], t)) : t, row] = True
+            status = status.after(on[t], self.hours)
+        return on

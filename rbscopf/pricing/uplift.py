@@ -34,10 +34,7 @@ class SelfSchedules:
     def __init__(self, loop: Relaxation, size: int) -> None:
         self._loop, self._size, stated = loop, size, loop.lp.stated
         own = np.ones(stated.matrix.shape[0], bool)
-        for master in loop.masters:
-            for name in ("balance", *(name for resource in master.problem.resources for name in resource.rows)):
-                if (rows := master.block.component(name)) is not None:
-                    own[stated.index(rows.values())] = False
+        own[loop.joint_rows()] = False
         self._matrix, zeros = (
             sparse.vstack([stated.matrix[own], loop.spare], format="csr"),
             np.zeros(loop.spare.shape[0]),

@@ -237,7 +237,7 @@ def _day(study: Schedule) -> Panel:
         sced["penalty"] = None if sced["cost"] is None else summary["sced_objective"] - sced["cost"]
     for figures, column in ((own, "lmp"), (sced, "sced_lmp")):
         figures["lmp"] = np.average(rows[column], weights=weight) if rows[column].notna().all() else None
-    panel = _beside("This run", own, f"Ordinary {study._plain}", sced, "$")
+    panel = _beside("This run", own, f"Ordinary {study._plain.split()[0]}", sced, "$")
     note = "Money is the total over the intervals that cleared, and cost leaves out penalties. Risk is their mean."
     return replace(panel, note=note)
 

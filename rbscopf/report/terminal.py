@@ -223,7 +223,7 @@ def print_scenarios(study: "Scenarios") -> None:
 def print_checks(checks: pd.DataFrame) -> None:
     out = console()
     for check, ok, detail in checks.itertuples(index=False):
-        out.print(Text.assemble(("ok  ", "green") if ok else ("OFF ", "red"), f" {check:<17}{detail}"))
+        out.print(Text.assemble(("ok  ", "green") if ok else ("OFF ", "red"), f" {check:<20}{detail}"))
     failed = checks["check"][~checks["ok"]]
     out.print(f"\nThe result is off in: {', '.join(failed)}." if len(failed) else "\nEvery check passes.")
 

@@ -148,6 +148,14 @@ class Committing:
             status = status.after(on, self.hours, mw)
         return Start(status, states)
 
+    def relaxed_optimum(self) -> Vertex | None:
+        """With the units partly on. None if the search was stopped before it began."""
+        if not (self.search and self.search.root):
+            return None
+        self.search.readmit()
+        with self.monitor.patiently():
+            return self.search.converged("relaxed prices")
+
     def opening(self, count: int) -> Relaxation:
         """The relaxation of the first intervals alone."""
         rest = len(self.problems) - count

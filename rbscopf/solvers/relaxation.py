@@ -10,8 +10,9 @@ from rbscopf.arrays import Array
 from rbscopf.formulation.algebra import Block
 from rbscopf.formulation.commitment import add_commitment
 from rbscopf.formulation.horizon import depends_on_commitment
+from rbscopf.formulation.offers import UNBOUNDED_MW
 from rbscopf.formulation.problem import Problem
-from rbscopf.formulation.timing import Status
+from rbscopf.formulation.timing import Status, Timing
 from rbscopf.solvers.cuts import Cut, Goal
 from rbscopf.solvers.iterate import Iterate
 from rbscopf.solvers.loop import CutLoop
@@ -107,11 +108,26 @@ class Relaxation(CutLoop):
     def hold(self, low: Array, high: Array) -> None:
         self.lp.set_bounds(self.switches.ravel(), low.ravel(), high.ravel())
 
+    def mended(self, on: Array) -> Array:
+        """A schedule of the free units, with as many more intervals on as their least times need."""
+        first = self.masters[0].problem
+        rows, every = first.grid.unit_rows[first.free], np.zeros((len(on), len(self._status.hours)), bool)
+        every[:, rows] = on
+        return Timing(first.case, first.settings.interval_hours).mended(every, self._status)[:, rows] & (
+            self.open[1] > 0
+        )
+
     def value(self, vertex: Vertex) -> float:
         return vertex.objective + self.goal.cost * self.lp.stated.offset
 
     def optimum(self) -> Vertex | None:
         """With the cuts so far."""
+        vertex = self._solved()
+        # Exact edge weights pay in the first long solve, but take seconds to renew after each new cut.
+        self.lp.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        return vertex
+
+    def _solved(self) -> Vertex | None:
         if self.monitor.may_stop and (reason := self.monitor.reason_to_stop()):
             raise Stopped(reason)
         try:
@@ -166,6 +182,31 @@ class Relaxation(CutLoop):
                     lasting_cuts(alone.masters[0], vertex, master.problem), vertex.values[alone.masters[0].controls]
                 )
                 self.separators[t].open_layers()
+
+    def prime(self) -> None:
+        """Start from each unit's best answer to a guess at the prices. Apart, the units take little time to solve."""
+        lp, stated = self.lp, self.lp.stated
+        balances = [lp.index(master.block.balance.values()) for master in self.masters]
+        guesses = [
+            np.full(len(rows), own.problem.merit_price()) for own, rows in zip(self.masters, balances, strict=True)
+        ]
+        rows = np.concatenate(balances)
+        joint = np.setdiff1d(np.append(self.joint_rows(), np.arange(len(stated.row_lower), len(lp.row_lower))), rows)
+        anything = np.full(len(rows), UNBOUNDED_MW)
+        bought = lp.add_columns(-anything, anything, np.concatenate(guesses), rows)
+        lp.highs.changeRowsBounds(len(joint), joint, np.full(len(joint), -np.inf), np.full(len(joint), np.inf))
+        self._solved()
+        lp.set_bounds(bought, 0 * anything, 0 * anything)
+        lp.highs.changeRowsBounds(len(joint), joint, lp.row_lower[joint], lp.row_upper[joint])
+
+    def joint_rows(self) -> Array:
+        """The stated rows that join units, such as the balance and the reserve requirements."""
+        found = []
+        for master in self.masters:
+            for name in ("balance", *(name for resource in master.problem.resources for name in resource.rows)):
+                if (rows := master.block.component(name)) is not None:
+                    found.append(self.lp.index(rows.values()))
+        return np.concatenate(found)
 
     def as_start(self, vertex: Vertex) -> Iterate | None:
         """A solution whose tight cuts can start another loop."""

@@ -18,10 +18,12 @@ from rbscopf.solvers.monitor import Stopped
 from rbscopf.solvers.relaxation import Relaxation
 
 WHOLE = 1e-6
+SHARES = (0.01, 0.25, 0.5)
 SPANS = (8, 12, 10)  # intervals that are searched at a time, in each pass
 _BRIEF = {"mip_max_nodes": 30, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
 _BRIEF |= {"mip_heuristic_run_feasibility_jump": False}
 Limits = tuple[Array, Array]  # on the variables `on`
+SETTLED = 0.002  # of the gap
 ROUNDING = 1e-7  # relative; a gap this small is closed
 Truth = Callable[[Array, Vertex], float]  # a schedule's objective, given its optimum in the relaxation
 
@@ -42,6 +44,7 @@ class Search:
         self.root: Vertex | None = None
         self.bound = -math.inf
         self.exclusive = False  # whether the stores' modes are branched on too
+        self._excluding: list[int] = []  # rows
         self._tried: set[bytes] = set()
 
     @property
@@ -63,26 +66,30 @@ class Search:
             return
         if known is not None:
             self.try_out(known, "reference")
-        for step in (self._round, self._dive, self._search_near):
+        for step in (self._round, self._keep_whole, self._dive, self._search_near):
             if not self.done:
                 step(self.root)
         while not self.done:
             self._branch()
 
     def converged(self, stage: str, bounds: bool = False, cutoff: float = math.inf) -> Vertex | None:
-        """The optimum with every cut that it needs, or None if there is none below the cutoff."""
+        """The optimum with every cut that it needs, or None if there is none below the cutoff.
+
+        One that `bounds` all schedules may stop short, once its cuts gain next to nothing.
+        """
         while True:
             self.monitor.begin_round()
             with self.monitor.phase("master"):
                 vertex = self.loop.optimum()
             if vertex is None or self.loop.value(vertex) >= cutoff:
                 return None
+            gain = self.loop.value(vertex) - self.bound
             if bounds:
                 self.bound = max(self.bound, self.loop.value(vertex))
             with self.monitor.phase("screening"):
                 added = self.loop.cut(vertex)
             self._log(stage, added)
-            if not added:
+            if not added or (bounds and gain < SETTLED * self.gap * abs(self.bound)):
                 return vertex
 
     def try_out(self, on: Array, stage: str) -> None:
@@ -103,6 +110,15 @@ class Search:
             self._log(stage, 0)
 
     def _round(self, root: Vertex) -> None:
+        """Switch on every unit that is on by some share, for ever larger shares while that pays."""
+        for share in SHARES:
+            before, on = self.upper, self.loop.mended(root.values[self.loop.switches] > share)
+            if on.tobytes() not in self._tried:
+                self.try_out(on, "rounding")
+                if self.done or self.upper >= before:
+                    return
+
+    def _keep_whole(self, root: Vertex) -> None:
         """Keep all that is whole already, which leaves little to branch on."""
         relaxed = root.values[self.loop.switches]
         self._search_within(_partly(relaxed), relaxed.round())
@@ -166,7 +182,12 @@ class Search:
             self.bound = self.upper
             return
         row = sparse.csr_array((np.where(on.ravel(), -1.0, 1.0), columns, [0, len(columns)]), (1, len(lp.lower)))
-        lp.add_rows(row, np.array([1.0 - on.sum()]), np.array([np.inf]))
+        self._excluding += lp.add_rows(row, np.array([1.0 - on.sum()]), np.array([np.inf])).tolist()
+
+    def readmit(self) -> None:
+        """Undo every `_exclude`."""
+        for row in self._excluding:
+            self.loop.lp.highs.changeRowBounds(row, -np.inf, np.inf)
 
     def _branched(self, stage: str, fixed: tuple[Array, Array] | None, options: dict[str, Any]) -> Array | None:
         """The best schedule that branching finds. With nothing fixed, its bound holds for all."""

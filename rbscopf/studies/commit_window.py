@@ -173,7 +173,7 @@ class _Work:
         row, hours = interval_row(self.task.span[t], answer, other), self.horizon.hours
         row |= {
             "switching_cost": own.switching[t].sum() / hours,
-            "units_on": (own.on[t] & (self.window.pmax[t] > 0)).sum(),
+            "units_on": (own.on[t] & self.horizon.switchable).sum(),
         }
         for name in ("objective", "cost"):
             row[name] += row["switching_cost"]
@@ -182,9 +182,9 @@ class _Work:
         return row
 
     def _relaxed(self, run: Committing) -> list[Multipliers]:
-        if not (self.plan.options.relaxed_prices and run.search and run.search.root):
+        if not (self.plan.options.relaxed_prices and (vertex := run.relaxed_optimum())):
             return []
-        return [multipliers(master, run.search.root) for master in run.loop.masters[: self.task.kept]]
+        return [multipliers(master, vertex) for master in run.loop.masters[: self.task.kept]]
 
     def _uplift(self, run: Committing, answers: list[Answer], relaxed: list[Multipliers]) -> dict[str, Array]:
         on, switching = run.on[: len(answers)], run.switching[: len(answers)].sum(axis=0)

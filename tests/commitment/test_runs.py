@@ -191,7 +191,7 @@ def saved(tmp_path_factory):
         ({"generator": {"all": {"must_run": True}}}, "commitment"),
         ({"generator": {"all": {"shutdown_cost": 7}}}, "switching_cost"),
         ({"generator": {"all": {"energy_limit_mwh": 100}}}, "energy limits"),
-        ({"storage": {"a": {"charge_efficiency": 0.7}}}, "stored energy"),
+        ({"storage": {"a": {"standing_loss": 0.1}}}, "stored energy"),
         ({"storage": {"a": {"final_mwh": 50}}}, "storage limits"),
         ({"branch": {"all": {"rating_scale": 0.7}}}, "overload_mw"),
     ],
