@@ -89,7 +89,7 @@ def rts_gmlc_folder() -> str:
 def commitment() -> Iterator[Row]:
     rts, july = rts_gmlc_folder(), {"at": "2020-07-05"}
     runs: tuple[tuple[str, str, Row], ...] = (
-        ("RTS-GMLC, 24 hours, risk limit 0.001", rts, {**july, "count": 24, "kc": 1.05, "risk_limit": 0.001}),
+        ("RTS-GMLC, 24 hours, risk limit 0.004", rts, {**july, "count": 24, "kc": 1.05, "risk_limit": 0.004}),
         ("RTS-GMLC, 24 hours, ESM with its N-1 reference", rts, {**july, "count": 24, **RISK_BASED}),
         ("RTS-GMLC, 14 rolling days, likewise", rts, {**july, "count": 336, "window": 24, "gap": 0.01, **RISK_BASED}),
         ("ACTIVSg2000, 24 hours, risk limit 0.004", "ACTIVSg2000", {**TEXAS, "gap": 0.01}),

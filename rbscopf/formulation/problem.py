@@ -184,19 +184,6 @@ class Problem:
         gap = self.island_demand - self.island_demand.clip(least, most)
         return np.where(np.abs(gap) > 1e-8, gap, 0)
 
-    def merit_price(self) -> float:
-        """$/MWh at which the load is met without the network, with each free unit offering all at its mean cost."""
-        offers, free = self.offers, self.free & (self.offers.pmax > 0)
-        blocks = ~free[offers.unit]
-        prices = np.append(offers.price[blocks], offers.cost(offers.pmax)[free] / offers.pmax[free])
-        order = np.argsort(prices)
-        supplied = offers.pmin[~free].sum() + np.append(offers.width[blocks], offers.pmax[free])[order].cumsum()
-        return (
-            float(prices[order[min(np.searchsorted(supplied, self.demand.sum()), len(order) - 1)]])
-            if len(order)
-            else 0.0
-        )
-
     def limit(self, pairs: Pairs) -> Array:
         """The MW that each pair may carry without a slack."""
         return np.where(pairs.state == INTACT, self.normal_limit[pairs.branch], self.outage_limit[pairs.branch])

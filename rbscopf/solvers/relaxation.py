@@ -10,7 +10,6 @@ from rbscopf.arrays import Array
 from rbscopf.formulation.algebra import Block
 from rbscopf.formulation.commitment import add_commitment
 from rbscopf.formulation.horizon import depends_on_commitment
-from rbscopf.formulation.offers import UNBOUNDED_MW
 from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.timing import Status, Timing
 from rbscopf.solvers.cuts import Cut, Goal
@@ -23,7 +22,7 @@ from rbscopf.solvers.pickup import Yielding, picked_up_by
 from rbscopf.solvers.warm import lasting_cuts
 
 # These rows mix MW with shares, and solves take thousands of steps. A dispatch's options would take five times as long.
-_LONG_SOLVES = {"presolve": "choose", "simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1}
+_LONG_SOLVES = {"simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1}
 MOST_STATED = 20_000  # limits on offer blocks; beyond that they join the LP only once they are broken
 MOST_UNSEEDED = 300  # branches; beyond that, cuts found at a first, wild dispatch would swamp the joint LP
 
@@ -120,10 +119,19 @@ class Relaxation(CutLoop):
     def value(self, vertex: Vertex) -> float:
         return vertex.objective + self.goal.cost * self.lp.stated.offset
 
+    def prime(self) -> None:
+        """Solve once without the reserve requirements. From a cold start, their free offers stall the simplex method."""
+        lp, rows = self.lp, np.flatnonzero(self.lp.row_upper == np.inf)
+        rows = np.intersect1d(rows, self.joint_rows())
+        if len(rows):
+            lp.highs.changeRowsBounds(len(rows), rows, -lp.row_upper[rows], lp.row_upper[rows])
+            self._solved()
+            lp.highs.changeRowsBounds(len(rows), rows, lp.row_lower[rows], lp.row_upper[rows])
+
     def optimum(self) -> Vertex | None:
         """With the cuts so far."""
         vertex = self._solved()
-        # Exact edge weights pay in the first long solve, but take seconds to renew after each new cut.
+        # Exact edge weights pay from a cold start, but take seconds to renew after each new cut.
         self.lp.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         return vertex
 
@@ -182,22 +190,6 @@ class Relaxation(CutLoop):
                     lasting_cuts(alone.masters[0], vertex, master.problem), vertex.values[alone.masters[0].controls]
                 )
                 self.separators[t].open_layers()
-
-    def prime(self) -> None:
-        """Start from each unit's best answer to a guess at the prices. Apart, the units take little time to solve."""
-        lp, stated = self.lp, self.lp.stated
-        balances = [lp.index(master.block.balance.values()) for master in self.masters]
-        guesses = [
-            np.full(len(rows), own.problem.merit_price()) for own, rows in zip(self.masters, balances, strict=True)
-        ]
-        rows = np.concatenate(balances)
-        joint = np.setdiff1d(np.append(self.joint_rows(), np.arange(len(stated.row_lower), len(lp.row_lower))), rows)
-        anything = np.full(len(rows), UNBOUNDED_MW)
-        bought = lp.add_columns(-anything, anything, np.concatenate(guesses), rows)
-        lp.highs.changeRowsBounds(len(joint), joint, np.full(len(joint), -np.inf), np.full(len(joint), np.inf))
-        self._solved()
-        lp.set_bounds(bought, 0 * anything, 0 * anything)
-        lp.highs.changeRowsBounds(len(joint), joint, lp.row_lower[joint], lp.row_upper[joint])
 
     def joint_rows(self) -> Array:
         """The stated rows that join units, such as the balance and the reserve requirements."""

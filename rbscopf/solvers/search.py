@@ -60,6 +60,8 @@ class Search:
 
     def run(self, known: Array | None = None) -> None:
         """Search until the gap closes, or no schedule is left. `known` is a schedule to try. Raises Stopped."""
+        with self.monitor.phase("master"):
+            self.loop.prime()
         self.root = self.converged("relaxation", bounds=True)
         if self.root is None:
             self.bound = math.inf

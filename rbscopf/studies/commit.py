@@ -149,6 +149,7 @@ class Rolling:
         stretch = t - (t - self.span.start) % self.stretch
         self.ledger.add(page)
         self.windows[t] = {name: page.get(name) for name in ("reason", "bound", "gap", "stuck", "seconds")}
+        self.windows[t]["scheduled"] = page["starts"] is not None
         if page["starts"]:
             self.next[stretch] = t + len(page["rows"]), unpacked(page["starts"])
             before = self.uplift.get(stretch, {})
@@ -189,7 +190,7 @@ class Rolling:
 
     def _stop(self, summary: dict[str, Any]) -> str:
         """Why a run that has some schedule did not finish, if it did not."""
-        reasons = [own["reason"] for own in self.windows.values() if own["reason"] and own["stuck"] is not None]
+        reasons = [own["reason"] for own in self.windows.values() if own["reason"] and own["scheduled"]]
         unfinished = summary["cleared"] < len(self.span)
         if not reasons and not (unfinished and summary["status"] in ("optimal", "relaxed")):
             return ""

@@ -27,7 +27,16 @@ def require_reachable(problem: Problem, intervals: int) -> None:
 def assumed_value(problem_at: Callable[[int], Problem], span: range) -> float:
     """$/MWh: the mean price at which the offers meet the load, without the network, over a sample of intervals."""
     sampled = np.unique(np.linspace(span.start, span.stop - 1, SAMPLES).round().astype(int))
-    return max(0.0, float(np.mean([problem_at(t).merit_price() for t in sampled.tolist()])))
+    return max(0.0, float(np.mean([_merit_price(problem_at(t)) for t in sampled.tolist()])))
+
+
+def _merit_price(problem: Problem) -> float:
+    offers = problem.offers
+    if not len(offers.price):
+        return 0.0
+    order = np.argsort(offers.price)
+    supplied = offers.pmin.sum() + offers.width[order].cumsum()
+    return float(offers.price[order[min(np.searchsorted(supplied, problem.demand.sum()), len(order) - 1)]])
 
 
 def value_note(problem: Problem, value: float) -> list[str]:
