@@ -117,13 +117,22 @@ Q
     "b,branch,5,lte,60\nb,setting,,kc,1.1\n",
     "changes.toml": "[a]\nsystem.load_mw = 280\nnew_branch.20 = {from_bus = 1, to_bus = 6, x = 0.3}\n"
     "generator.1.price = 9\n",
+    "day.json": """{"time_periods": 2, "demand": [50, 70], "reserves": [5, 5], "thermal_generators": {"g": {
+        "must_run": 0, "power_output_minimum": 20, "power_output_maximum": 90, "ramp_up_limit": 40,
+        "ramp_down_limit": 40, "ramp_startup_limit": 50, "ramp_shutdown_limit": 50, "time_up_minimum": 2,
+        "time_down_minimum": 1, "power_output_t0": 0, "unit_on_t0": 0, "time_up_t0": 0, "time_down_t0": 2,
+        "startup": [{"lag": 1, "cost": 10}, {"lag": 3, "cost": 30}],
+        "piecewise_production": [{"mw": 20, "cost": 400}, {"mw": 90, "cost": 1500}]}},
+        "renewable_generators": {"w": {"power_output_minimum": [0, 0], "power_output_maximum": [20, 10]}}}""",
 }
 
 
 def samples(folder: Path) -> dict[Path, Callable[[Path], object]]:
     """Each sample file, and how it is used."""
     series = pd.DataFrame({"time": ["2026-01-01 00:00", "2026-01-01 01:00"], "load": [280, 290], "pmax:1": 190})
-    case = rb.load("six-bus").replace(series=series)
+    store = {"storage": ["s"], "bus": 4, "charge_mw": 9, "discharge_mw": 9, "energy_mwh": 20, "initial_mwh": 5}
+    starts = pd.DataFrame({"generator": 1, "hours_off": [1, 4], "cost": [10, 30]})
+    case = rb.load("six-bus").replace(series=series, storage=pd.DataFrame(store), startup_costs=starts)
     for target in ("case", "case.m"):
         case.save(folder / target)
     powerio.emit(powerio.parse(folder / "case.m"), "psse34", folder / "case.raw")
@@ -137,6 +146,9 @@ def samples(folder: Path) -> dict[Path, Callable[[Path], object]]:
     for name in ("rules.con", "rules.sub", "rules.mon"):
         uses[folder / name] = lambda _: prepare(case, contingencies=folder / "rules.con", monitor=folder / "rules.mon")
     uses[folder / "costs.rop"] = lambda path: prepare(case, offers=path)
+    uses[folder / "day.json"] = rb.commit
+    for name in ("generators", "storage", "startup_costs"):
+        uses[folder / "case" / f"{name}.csv"] = lambda path: rb.commit(path.parent)
     uses |= other_tools(folder)
     uses |= dict.fromkeys(folder.glob("changes.*"), lambda path: rb.whatif(case, path))
     return uses | {folder / "offers.csv": lambda path: prepare(case, offers=path)}

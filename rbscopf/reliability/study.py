@@ -54,6 +54,8 @@ def adequacy(
         found = MonteCarlo(system, journal).estimates()
     never = _never_fail(system)
     said = found.messages + [_about_never(system, never)] * any(never.values()) + system.notes + list(notes(loaded))
+    if resolved.storage == "on" and loaded.storage["in_service"].any():
+        said.append("The case's storage is not counted on, so it never serves load here.")
     if unshifted := found.figures.pop("states_unshifted", 0):
         said.append(
             f"In {unshifted:,} states a phase shift alone overloads a loop, so they were solved without shifts."

@@ -120,7 +120,7 @@ class Relaxation(CutLoop):
         return vertex.objective + self.goal.cost * self.lp.stated.offset
 
     def prime(self) -> None:
-        """Solve once without the reserve requirements. From a cold start, their free offers stall the simplex method."""
+        """Solve once without the reserve requirements, whose free offers stall a cold simplex method."""
         lp, rows = self.lp, np.flatnonzero(self.lp.row_upper == np.inf)
         rows = np.intersect1d(rows, self.joint_rows())
         if len(rows):
