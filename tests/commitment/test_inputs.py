@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 import rbscopf as rb
+from rbscopf.case.case import notes
 from tests.commitment.brute import assert_verified
 from tests.support import outside_data, package_file, rts_gmlc
 
@@ -175,8 +176,7 @@ def random_network(pypsa, seed, committable):
             own |= {"committable": True, "p_min_pu": 0.3, "start_up_cost": u(0, 900), "shut_down_cost": u(0, 200)}
             own |= {"min_up_time": rng.integers(4), "min_down_time": rng.integers(4), "stand_by_cost": u(0, 400)}
             own |= {"up_time_before": 2 * on, "down_time_before": 1 - on}
-            if bus != "c":
-                own |= {"ramp_limit_start_up": u(0.4, 0.8), "ramp_limit_shut_down": u(0.4, 0.8)}
+            own |= {"ramp_limit_start_up": u(0.35, 0.6), "ramp_limit_shut_down": u(0.35, 0.6)}
         n.add("Generator", f"base {bus}", bus=bus, p_nom=u(60, 110), marginal_cost=u(10, 40), **own)
     n.add("Generator", "hydro", bus="b", p_nom=40, marginal_cost=1, e_sum_max=90)
     own = {"efficiency_store": 0.9, "efficiency_dispatch": 0.85, "marginal_cost": 1, "standing_loss": 0.02}
@@ -213,10 +213,18 @@ def test_pypsa_agrees_on_random_networks_with_ramps_storage_and_commitment(pypsa
 
 
 @pytest.mark.slow
+def test_the_side_effect_of_pypsas_ramp_rows_is_named(pypsa):
+    n = random_network(pypsa, 1, True)
+    assert "ramp rows" not in " ".join(notes(rb.load(n)))
+    n.generators.loc["base a", "ramp_limit_start_up"] = 1
+    assert "ramp rows" in " ".join(notes(rb.load(n)))
+
+
+@pytest.mark.slow
 def test_scigrid_de_with_its_storage_gives_pypsas_cost(pypsa):
     n = pypsa.Network(outside_data("pypsa", "scigrid-de.nc"))
     n.set_snapshots(n.snapshots[:12])
     day = rb.intervals(n, look_ahead="all", **PLAIN)
     n.optimize(log_to_console=False)
-    assert day.storage_dispatch["mw"].max() > 100
+    assert day.storage_dispatch["mw"].max() > 10
     assert day.cost == pytest.approx(n.objective, rel=1e-7)

@@ -40,6 +40,13 @@ def note_timing(rows: pd.DataFrame, draft: Draft) -> None:
         draft.left_out.append(f"committable and e_sum_max of {listing(drawing)}, whose sign is negative")
     if (rows[["start_up_cost", "shut_down_cost"]] < 0).any(axis=None):
         draft.left_out.append("a negative start_up_cost or shut_down_cost")
+    shares = rows[["ramp_limit_start_up", "ramp_limit_shut_down"]].fillna(1).to_numpy()
+    beyond = (shares - rows[["ramp_limit_up", "ramp_limit_down"]].fillna(1).to_numpy()).max(axis=1, initial=0)
+    draft.assume(
+        rows["committable"] & (beyond > rows["p_min_pu"] + 1e-9),
+        "A unit may stop from, or start at, its least output. PyPSA's ramp rows forbid that where ramp_limit_start_up "
+        "or ramp_limit_shut_down is more than p_min_pu above the ramp limit, so its optimum may be higher.",
+    )
     draft.assume(rows["committable"], "The committable generators are on, except in rbscopf commit, which decides.")
 
 
