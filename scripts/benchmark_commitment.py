@@ -79,7 +79,8 @@ def _run(name: str, **settings: Any) -> Row:
 
     run, seconds = timed(saved)
     row = {"status": run.status, "cost": f"{run.cost:,.0f}", "gap": f"{run.gap:.2%}", "mean risk": f"{run.risk:.3g}"}
-    return row | {"seconds": seconds}
+    cost, risk = run.summary["sced_cost"], run.summary["sced_risk"]
+    return row | {"N-1 cost and risk": "" if cost is None else f"{cost:,.0f}, {risk:.3g}", "seconds": seconds}
 
 
 def rts_gmlc_folder() -> str:

@@ -1,7 +1,7 @@
 """Who is on: the tight three-binary formulation of Knueven, Ostrowski and Watson (2020).
 
 A unit has the variables `on`, `start` and `stop` in each interval. Where `on` is whole, so are the others.
-Ramps follow Damci-Kurt et al. (2016), and start costs are a matching of starts with earlier stops.
+Start costs by time off are a matching of starts with earlier stops.
 """
 
 from collections.abc import Sequence
@@ -134,7 +134,7 @@ class _Unit:
     def _less(self, t: int, after_start: float, before_stop: float) -> list[Terms]:
         """Terms that take these MW off a limit in an interval that begins, or ends, a time up.
 
-        A unit that can do both in one interval needs two rows (Gentile et al., 2017).
+        A unit that can do both in one interval needs two rows.
         """
         start, stop = self.start[t], self.stop[min(t + 1, self.size - 1)]
         if self.up > 1 or not after_start or not before_stop:

@@ -94,7 +94,7 @@ class Rolling:
         case, settings = plan.horizon.interval(self.span.start)
         self.first = Problem(case, settings, plan.horizon.system(case, settings))
         reference_weights(self.first)
-        require_reachable(self.first, min(self.length, self.stretch, len(self.span)))
+        require_reachable(self.first, min(self.stretch, len(self.span)))
         self.next = {t: (t, self._initial(t)) for t in self.span[:: self.stretch]}
         self.ready: deque[int] = deque()
 
