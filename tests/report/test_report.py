@@ -148,7 +148,7 @@ def test_the_other_interactive_pages_draw(hostile, opened):
         (["sweep", "--kc", "1,1.1,inf"], {"coordination", "surface", "prices-kc-1", "prices-kc-1.1", "prices-kc-inf"}),
         (["sweep", "--kc", "1", "--kr", "0.5,0.9,1"], {"coordination", "prices-kc-1"}),
         (["whatif", "s.toml"], {"scenarios"}),
-        (["intervals", "--series", "day.csv"], {"intervals", "prices"}),
+        (["intervals", "--series", "day.csv"], {"intervals", "prices", "fuels"}),
     ],
 )
 def test_every_study_has_its_figures_and_report(hostile, words, figures, tmp_path, monkeypatch):
