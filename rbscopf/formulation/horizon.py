@@ -107,12 +107,17 @@ def _by_time(tables: Sequence[pd.DataFrame], column: str) -> Array:
     return np.array([table[column].to_numpy() for table in tables])
 
 
-def _in_outages(systems: Sequence[System], size: int) -> Array:
+def _involved(system: System) -> Array:
     """The units that a contingency trips, or that make up a lost injection."""
+    outages = system.outages
+    return (outages.participation > 0) | (outages.contingencies.units.sum(axis=0) > 0)
+
+
+def _in_outages(systems: Sequence[System], size: int) -> Array:
+    """By row of the generators, those that are involved in any of these systems."""
     found = np.zeros(size, bool)
     for system in systems:
-        outages = system.outages
-        found[system.grid.unit_rows] |= (outages.participation > 0) | (outages.contingencies.units.sum(axis=0) > 0)
+        found[system.grid.unit_rows] |= _involved(system)
     return found
 
 
@@ -185,8 +190,7 @@ def prepare_commitment(case: CaseSource, **settings: Unpack[Keywords]) -> list[P
         )
     if resolved.segments == "exact":
         raise InputError("whole units need a linear model. Give a number of segments, or use rbscopf.commit.")
-    rows = np.flatnonzero(horizon.status.on)
-    return joined(window.problems, {Units.name: (rows, horizon.status.mw[rows])})
+    return joined(window.problems, {Units.name: horizon.status.outputs})
 
 
 def with_storage(settings: Settings) -> Settings:
@@ -194,5 +198,4 @@ def with_storage(settings: Settings) -> Settings:
 
 
 def depends_on_commitment(problem: Problem) -> bool:
-    outages = problem.system.outages
-    return bool((problem.free & ((outages.participation > 0) | (outages.contingencies.units.sum(axis=0) > 0))).any())
+    return bool((problem.free & _involved(problem.system)).any())

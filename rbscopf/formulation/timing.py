@@ -31,6 +31,12 @@ class Status:
     def on(self) -> Array:
         return self.hours > 0
 
+    @property
+    def outputs(self) -> tuple[Array, Array]:
+        """The rows of the units that are on, and their MW, as `Units` carries them."""
+        rows = np.flatnonzero(self.on)
+        return rows, self.mw[rows]
+
     def after(self, on: Array, hours: float, mw: Array | None = None) -> "Status":
         """One interval later."""
         step = np.where(on, hours, -hours)

@@ -35,8 +35,7 @@ class Start:
 
     @classmethod
     def of(cls, status: Status, states: States) -> "Start":
-        rows = np.flatnonzero(status.on)
-        return cls(status, states | {Units.name: (rows, status.mw[rows])})
+        return cls(status, states | {Units.name: status.outputs})
 
 
 class Committing:
