@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from rbscopf.reliability.results import Reliability as Reliability
     from rbscopf.reliability.study import adequacy as adequacy
     from rbscopf.results.explanation import Explanation as Explanation
+    from rbscopf.results.remedies import Remedies as Remedies
     from rbscopf.results.result import Result as Result
     from rbscopf.results.schedule import Schedule as Schedule
     from rbscopf.studies.change import change as change
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from rbscopf.studies.explain import explain as explain
     from rbscopf.studies.frontier import Frontier as Frontier
     from rbscopf.studies.intervals import intervals as intervals
+    from rbscopf.studies.remedy import remedy as remedy
     from rbscopf.studies.reopen import open_results as open_results
     from rbscopf.studies.scenarios import Scenarios as Scenarios
     from rbscopf.studies.solve import solve as solve
@@ -48,6 +50,7 @@ _HOMES = {
     "LoadFlowSpread": "reliability.results",
     "PairAnalysis": "assessment.results",
     "Reliability": "reliability.results",
+    "Remedies": "results.remedies",
     "Result": "results.result",
     "Scenarios": "studies.scenarios",
     "Schedule": "results.schedule",
@@ -65,6 +68,7 @@ _HOMES = {
     "n11": "assessment.n11",
     "open_results": "studies.reopen",
     "ppf": "reliability.ppf",
+    "remedy": "studies.remedy",
     "solve": "studies.solve",
     "sweep": "studies.sweep",
     "verify": "assessment.verify",

@@ -66,6 +66,7 @@ def module() -> str:
         keywords("CommitKeywords", "Keywords", list(fields(options.CommitOptions))),
         keywords("AssessKeywords", "Keywords", list(fields(options.AssessOptions))),
         keywords("PairKeywords", "Keywords", list(fields(options.PairOptions))),
+        keywords("RemedyKeywords", "Keywords", list(fields(options.RemedyOptions))),
         keywords("ReliabilityKeywords", "Shared", list(fields(options.ReliabilityOptions))),
         keywords("SpreadKeywords", "Shared", list(fields(options.SpreadOptions))),
     ]

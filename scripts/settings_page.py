@@ -3,10 +3,10 @@
 from dataclasses import fields
 from itertools import groupby
 
-from rbscopf.case.options import AssessOptions, PairOptions, ReliabilityOptions, SpreadOptions
+from rbscopf.case.options import AssessOptions, PairOptions, ReliabilityOptions, RemedyOptions, SpreadOptions
 from rbscopf.case.settings import FIELDS, flag
 
-OPTIONS = (AssessOptions, PairOptions, ReliabilityOptions, SpreadOptions)
+OPTIONS = (AssessOptions, PairOptions, RemedyOptions, ReliabilityOptions, SpreadOptions)
 HEAD = """# Settings
 
 `CASE` is `six-bus`, `nine-bus`, `ieee30`, `rts79`, a case folder, a [case file](formats.md) or the name of a
@@ -16,7 +16,8 @@ shows every one. All commands but the last three take `--out`,
 
 | Command | Does |
 |---|---|
-| `rbscopf solve CASE` | one dispatch and its prices; `--out DIR` writes the [results](results.md) |
+| `rbscopf solve CASE` | one dispatch and its prices; `--out DIR` writes the [results](results.md), and \
+`--network ac` solves it [in AC](ac.md) |
 | `rbscopf explain CASE RESULTS` | [why a price is what it is](market-rules.md#why-a-price-is-what-it-is) |
 | `rbscopf compare CASE` | the [five models](glossary.md#the-five-models), \
 the last four at one `--kr` (0.5 unless given), \
@@ -28,6 +29,7 @@ that cannot be solved is a row with that `status` |
 | `rbscopf assess CASE` | [judges](assessment.md#assess) a dispatch in AC; see also `solve --ac-check` and \
 `compare --assess` |
 | `rbscopf n11 CASE` | finds the harmful [pairs of outages](assessment.md#n11) |
+| `rbscopf remedy CASE` | the least [action that mends](ac.md#remedial-actions) each contingency |
 | `rbscopf ppf CASE` | the [probabilistic power flow](reliability.md#probabilistic-power-flow) |
 | `rbscopf reliability CASE` | how often [load is lost](reliability.md) |
 | `rbscopf check CASE` | [lists](formats.md#checking-a-case) what is wrong or odd about a case |

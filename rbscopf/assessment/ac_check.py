@@ -7,9 +7,9 @@ import pandas as pd
 
 from rbscopf.arrays import Array
 from rbscopf.assessment.assess import UNSOLVED, Survey, gathered
-from rbscopf.assessment.judge import OVERLOAD_MVA
 from rbscopf.case.options import AssessOptions, CheckOptions
 from rbscopf.errors import listing
+from rbscopf.formulation.ac_states import OVERLOAD_MVA
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.ac_grid import require_ac_data

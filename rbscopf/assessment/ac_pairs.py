@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from rbscopf.arrays import Array, batches
-from rbscopf.assessment.assess import flow_seconds
-from rbscopf.assessment.judge import OVERLOAD_MVA, VOLTAGE_PU, Judge
+from rbscopf.assessment.judge import Judge
 from rbscopf.case.options import PairOptions
+from rbscopf.formulation.ac_states import OVERLOAD_MVA, VOLTAGE_PU, flow_seconds
 from rbscopf.network.ac_flow import Solution
 from rbscopf.workers import in_order
 

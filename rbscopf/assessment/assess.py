@@ -6,20 +6,21 @@ import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array, batches, totals
-from rbscopf.assessment.judge import OVERLOAD_MVA, Judge, Verdict
+from rbscopf.assessment.judge import Judge, Verdict
 from rbscopf.assessment.results import Assessment
 from rbscopf.case.columns import positions
 from rbscopf.case.keywords import AssessKeywords
-from rbscopf.case.options import INDICES, AssessOptions, take
+from rbscopf.case.options import INDICES, AssessOptions
 from rbscopf.case.outputs import Output
 from rbscopf.errors import InputError, listing
 from rbscopf.formats.load import CaseSource
+from rbscopf.formulation.ac_states import OVERLOAD_MVA, flow_seconds
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import join
 from rbscopf.results import outputs as out
-from rbscopf.results.dispatch import dispatch_of, judged_stamp
+from rbscopf.results.dispatch import dispatch_of, judged_stamp, options_for
 from rbscopf.results.messages import remarks
 from rbscopf.results.saved import Source
 from rbscopf.results.tables import state_names
@@ -35,13 +36,8 @@ QV_SOLVES = 30  # a curve costs about as much as this many contingencies
 def assess(case: CaseSource, dispatch: Source | None = None, **settings: Unpack[AssessKeywords]) -> Assessment:
     """Judge a dispatch in AC: the case's own, or a Result or its folder. Each flag of `rbscopf assess` is a keyword."""
     given: dict[str, Any] = dict(settings)
-    options = take(AssessOptions, given)
+    options = options_for(AssessOptions, dispatch, given)
     return assessment_of(dispatch_of(case, dispatch, given, options.slack), options)
-
-
-def flow_seconds(problem: Problem, count: float) -> float:
-    """Roughly how long this many AC power flows take."""
-    return count * (1e-3 + 3e-6 * problem.grid.n_buses)
 
 
 def qv_buses(problem: Problem, names: tuple[str, ...] | None) -> tuple[int, ...]:
@@ -71,7 +67,9 @@ class Survey:
         self.buses, self.severity = qv_buses(self.problem, options.qv), dc_severities(dispatch)
         self.estimates = np.full((outages.count, len(INDICES)), np.nan)
         self.verdicts: dict[int, Verdict] = {INTACT: judge.verdict(INTACT, self.buses)}
-        if judge.intact:
+        if judge.intact and options.ranking == "states":
+            self.estimates = judge.linearised_indices()
+        elif judge.intact:
             self.estimates = judge.indices.estimates(judge.intact, judge.listed.branches, judge.listed.units)
         # Between equal severities, the outage of more MW comes first.
         lost = totals(outages.state_of_term, np.abs(dispatch.point[outages.driver]), outages.count)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 
 import numpy as np
 
@@ -42,15 +43,26 @@ class Audit:
         self.units = self.saved.aligned(DISPATCH, grid.unit_ids)
         self.p = self.units["mw"].to_numpy(float)
         self.held = np.isin(np.arange(grid.n_units), problem.resource(Budgets).unit)
-        controls, self.values = problem.controls, saved.controls(problem)
-        others = controls.injection[:, len(self.p) :] @ self.values[len(self.p) :] - problem.demand
-        shift = controls.shifting @ self.values + controls.shift
-        self.fresh = FreshFlows(grid, problem.participation, self.p, others, shift)
-        self.flows = self.fresh.after(NOTHING, NOTHING, 0 * self.p)[0]
+        self.values = saved.controls(problem)
         self.states = np.arange(problem.system.outages.count)
         self.sampled = sample is not None and sample < len(self.states)
         if self.sampled:
             self.states = np.random.default_rng(problem.settings.seed).choice(self.states, sample, replace=False)
+
+    @cached_property
+    def fresh(self) -> FreshFlows:
+        problem, controls = self.problem, self.problem.controls
+        others = controls.injection[:, len(self.p) :] @ self.values[len(self.p) :] - problem.demand
+        shift = controls.shifting @ self.values + controls.shift
+        return FreshFlows(self.grid, problem.participation, self.p, others, shift)
+
+    @cached_property
+    def flows(self) -> Array:
+        return self.fresh.after(NOTHING, NOTHING, 0 * self.p)[0]
+
+    def _mismatch(self) -> Array:
+        """MW by island."""
+        return self.fresh.mismatch
 
     def _market(self) -> Iterator[Check]:
         """The controls other than units, the reserves, and the cost of it all."""
@@ -104,7 +116,7 @@ class Audit:
         grid, offers, p = self.grid, self.problem.offers, self.p
         references = grid.bus_ids[grid.reference]
         yield worst(
-            "balance", np.abs(self.fresh.mismatch), MW, references, "the island of bus {} is off balance by {:.6g} MW"
+            "balance", np.abs(self._mismatch()), MW, references, "the island of bus {} is off balance by {:.6g} MW"
         )
         outside = np.maximum(offers.pmin - p, p - offers.pmax)
         yield worst("unit limits", outside, MW, grid.unit_ids, "generator {} is {:.6g} MW outside its limits")
@@ -128,24 +140,37 @@ class Audit:
 
     def _state(self, k: int, moves: Array) -> tuple[Array, Array, float]:
         """The size of each flow after a contingency, its severities, and the MW by which its moves cheat."""
-        problem, grid, lost = self.problem, self.grid, self.problem.system.outages.contingencies
+        lost = self.problem.system.outages.contingencies
         flows, running = self.fresh.after(members(lost.branches, k), members(lost.units, k), moves)
-        moved = self.p + moves
+        return np.abs(flows), self._severity(flows, k), self._cheat(moves, running)
+
+    def _cheat(self, moves: Array, running: Array) -> float:
+        problem, grid, moved = self.problem, self.grid, self.p + moves
         outside = np.maximum(problem.offers.pmin - moved, moved - problem.offers.pmax) * (moves != 0)
         net = np.abs(totals(grid.island[grid.unit_bus], moves, grid.n_islands))
-        cheat = np.concatenate([np.abs(moves) - problem.move_range * running, outside, net]).max()
-        return np.abs(flows), self._severity(flows, k), cheat
+        return np.concatenate([np.abs(moves) - problem.move_range * running, outside, net]).max()
 
     def _severity(self, flows: Array, state: int) -> Array:
         """Summed over the monitored branches, and over the others."""
         every = Pairs(np.arange(len(flows)), np.full(len(flows), state), flows)
         return totals(1 - self.problem.monitored, self.problem.system.severity.value(every), 2)
 
+    def _intact_severity(self) -> Array:
+        return self._severity(self.flows, INTACT)
+
+    def _penalised(self) -> float:
+        """The MW that pay the penalty."""
+        return self.summary["overload_mw"]
+
+    def _intact_excess(self) -> tuple[Array, Array]:
+        """The MW beyond each branch's limit, and beyond each gate's."""
+        return np.abs(self.flows) - self.problem.normal_limit, self.problem.gates.excess(self.flows)
+
     def _security(self) -> Iterator[Check]:
         problem, settings, moves = self.problem, self.problem.settings, self.saved.moves(self.problem)
         names, seen = problem.system.outages.contingencies.names, watcher.get() or Watcher()
         largest, severity, cheats = np.zeros(len(self.flows)), np.zeros((len(names) + 1, 2)), np.zeros(len(names))
-        severity[INTACT] = self._severity(self.flows, INTACT)
+        severity[INTACT] = self._intact_severity()
         with ThreadPoolExecutor(min(cores(), 4)) as pool:
             for first in range(0, len(self.states), 64):
                 batch = self.states[first : first + 64].tolist()
@@ -171,7 +196,7 @@ class Audit:
             yield worst("monitored", 1.0 * (listed == problem.monitored), 0, self.grid.branch_ids, WRONGLY_LISTED)
             yield self._figure("unmonitored_risk", unmonitored, noise, self.sampled)
         yield from self._risk_limit(risk, noise)
-        objective = self.summary["cost"] + (not settings.hard) * settings.penalty * self.summary["overload_mw"]
+        objective = self.summary["cost"] + (not settings.hard) * settings.penalty * self._penalised()
         objective += (settings.risk_price or 0) * self.summary["risk"]
         objective += settings.severity_cost * (problem.total_severity.weight @ severity[:, 0])
         if self.summary.get("risk_penalty") and self.summary["risk_limit"] is not None:
@@ -201,11 +226,8 @@ class Audit:
 
     def _limits(self, largest: Array) -> Iterator[Check]:
         problem, gates = self.problem, self.problem.gates
-        parts = (
-            np.abs(self.flows) - problem.normal_limit,
-            largest - problem.outage_limit,
-            gates.excess(self.flows),
-        )
+        intact, through = self._intact_excess()
+        parts = intact, largest - problem.outage_limit, through
         excess, ids = np.concatenate(parts).clip(0), self.grid.branch_ids
         names = [f"branch {b} {state}" for state in ("when intact", "after a contingency") for b in ids]
         names += [f"{kind} {name}" for kind, name in zip(gates.kind, gates.ids, strict=True)]

@@ -1,10 +1,12 @@
-"""The performance indices of the PSERC report (5.1 to 5.5), and their costate estimates (2.2 to 2.4)."""
+"""The performance indices of the PSERC report (5.1 to 5.5) and Singh's two, and their costate estimates."""
 
 import numpy as np
 from scipy import sparse
 
 from rbscopf.arrays import Array, totals
+from rbscopf.case.options import INDICES
 from rbscopf.network.ac_flow import Solution
+from rbscopf.network.ac_grid import AcGrid
 
 
 def _deviation(value: Array, low: Array, high: Array) -> tuple[Array, Array]:
@@ -15,11 +17,27 @@ def _deviation(value: Array, low: Array, high: Array) -> tuple[Array, Array]:
     return np.where(ranged, value - (low + high) / 2, 0) * slope, slope
 
 
+def _reactances(ac: AcGrid, load: Array) -> Array:
+    """By [index, branch], the weights on the squares of the MW in Singh's two indices of voltage trouble.
+
+    The second grows where the ends lack reactive support. He gives that term no formula, so this one is ours:
+    1 per unit, plus what the bus's charging, shunt and units can give, less its reactive load.
+    """
+    grid, reactance = ac.grid, np.abs(ac.grid.reactance)
+    given = ac.admittance(np.ones(grid.n_branches), np.ones(grid.n_buses)).sum(axis=1).imag
+    support = (1 + given + ac.by_bus(ac.unit_qmax, ac.regulates) - load.imag / ac.base).clip(0.1, 100)
+    return np.array([reactance, reactance * (support[grid.start] ** -2 + support[grid.end] ** -2) ** 0.25])
+
+
 class Indices:
     """Ordered as `INDICES`, with weights of 1. `rating` is in MVA, and a branch counts at its more loaded end."""
 
-    def __init__(self, rating: Array, voltage_limits: tuple[Array, Array], exponent: int) -> None:
+    def __init__(
+        self, ac: AcGrid, load: Array, rating: Array, voltage_limits: tuple[Array, Array], exponent: int
+    ) -> None:
+        """`load` is complex, in MVA by bus."""
         self._rating, self._voltage_limits, self._power = rating, voltage_limits, 2 * exponent
+        self._reactances = _reactances(ac, load)
 
     def _flow_terms(self, state: Solution) -> Array:
         """As [index, end, branch], with zero at each branch's lesser end."""
@@ -35,7 +53,9 @@ class Indices:
 
     def of(self, state: Solution) -> Array:
         others = [(deviation**self._power).sum() for deviation, _ in self._deviations(state)]
-        return np.append(self._flow_terms(state).sum(axis=(1, 2)), others)
+        return np.concatenate(
+            [self._flow_terms(state).sum(axis=(1, 2)), others, self._reactances @ state.ends[0].real ** 2]
+        )
 
     def _partials(self, state: Solution) -> tuple[Array, Array]:
         """Each index's derivative by the unknowns, and by the factor on each branch's admittance."""
@@ -45,23 +65,25 @@ class Indices:
         per_mva, per_mw = (np.divide(1, part, out=np.zeros_like(part), where=part != 0) for part in (ends, ends.real))
         # Each index changes by the real part of these weights times the change in each end's power.
         weights = np.array([*(terms[:2] * per_mva), terms[2] * per_mw, 0 * ends, -1j * reactive[ac.near]])
-        gradient = np.zeros((5, len(state.x)))
+        on_starts = 2 * self._reactances * state.ends[0].real
+        weights = np.vstack([weights, np.hstack([on_starts, 0 * on_starts])])
+        gradient = np.zeros((len(INDICES), len(state.x)))
         gradient[:, : 2 * n] = (weights @ ac.end_derivatives(state.v)).real
         gradient[0, n : 2 * n] -= totals(ac.near, terms[0], n) / vm
         gradient[3, n : 2 * n] += voltage
-        gradient[4, n : 2 * n] -= 2 * reactive * ac.shunt.imag * vm
-        return gradient, (weights * ends).real.reshape(5, 2, -1).sum(axis=1)
+        gradient[4, n : 2 * n] -= reactive * (2 * ac.shunt.imag * vm - np.imag(state.equations.load_slope(vm)))
+        return gradient, (weights * ends).real.reshape(len(INDICES), 2, -1).sum(axis=1)
 
     def estimates(self, state: Solution, branches: sparse.csr_array, units: sparse.csr_array) -> Array:
         """The indices after each outage, to first order, a row each. One solve per index serves them all."""
         if state.factors is None:
-            return np.full((branches.shape[0], 5), np.nan)
+            return np.full((branches.shape[0], len(INDICES)), np.nan)
         ac, n, ends = state.flow.ac, len(state.v), state.ends.ravel()
         gradient, direct = self._partials(state)
         costate = state.factors.lu.solve(gradient.T, "T").T
         active, reactive = costate[:, :n], costate[:, n : 2 * n] * np.isnan(state.equations.target)
         through_state = active[:, ac.near] * ends.real + reactive[:, ac.near] * ends.imag
-        by_branch = through_state.reshape(5, 2, -1).sum(axis=1) - direct
+        by_branch = through_state.reshape(len(INDICES), 2, -1).sum(axis=1) - direct
         return self.of(state) + branches @ by_branch.T + units @ _by_unit(state, active, reactive).T
 
 

@@ -1,6 +1,6 @@
 """One dispatch in AC, intact and after outages."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +11,12 @@ from rbscopf.assessment.indices import Indices
 from rbscopf.assessment.qv import Curve, trace
 from rbscopf.assessment.stress import Stress
 from rbscopf.case.options import INDICES, AcOptions
+from rbscopf.formulation.ac_limits import AcLimits
+from rbscopf.formulation.ac_states import OVERLOAD_MVA, AcStates
 from rbscopf.formulation.dispatch import Dispatch
-from rbscopf.network.ac_flow import Loading, Solution
-from rbscopf.network.contingencies import members
+from rbscopf.network.ac_flow import Solution
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import NO_PAIRS, Pairs
-
-OVERLOAD_MVA, VOLTAGE_PU = 1e-4, 1e-6  # less beyond a limit is rounding
 
 
 @dataclass(frozen=True)
@@ -38,20 +37,16 @@ def status_of(overloads: int, voltages: int) -> str:
     return "overload" if overloads else "voltage" if voltages else "ok"
 
 
-class Judge:
-    """`intact` is None if the intact network has no AC solution."""
-
+class Judge(AcStates):
     def __init__(self, dispatch: Dispatch, options: AcOptions) -> None:
-        self.dispatch, self.options, self.problem = dispatch, options, dispatch.problem
-        self.flow, self.loading = dispatch.ac_flow(options)
-        self.low, self.high = dispatch.voltage_limits(options)
-        self.intact = self.flow.cold(self.loading)
-        self.loading = self.intact.loading if self.intact else self.loading
-        self.listed, rated = self.problem.system.outages.contingencies, self.problem.system.ratings
-        self.indices = Indices(rated.lte, (self.low, self.high), getattr(options, "exponent", 1))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Judge, (self.dispatch, self.options)
+        super().__init__(dispatch, options)
+        self.indices = Indices(
+            self.flow.ac,
+            self.problem.complex_load,
+            self.problem.system.ratings.lte,
+            (self.low, self.high),
+            getattr(options, "exponent", 1),
+        )
 
     @cached_property
     def stress(self) -> Stress:
@@ -61,27 +56,21 @@ class Judge:
         rated = self.problem.system.ratings
         return rated.normal if state == INTACT else getattr(rated, self.problem.settings.limit_rating)
 
-    def after(self, *states: int) -> tuple[Loading, Solution | None]:
-        """After one contingency and its corrective moves, or after several with none."""
-        if states == (INTACT,) or self.intact is None:
-            return self.loading, self.intact
-        branches, units = (
-            np.concatenate([members(part, k) for k in states]) for part in (self.listed.branches, self.listed.units)
-        )
-        loading = self.flow.after(self.loading, np.unique(branches), np.unique(units))
-        if len(states) == 1 and states[0] in self.dispatch.moves:
-            loading = replace(loading, p=loading.p + self.dispatch.moves[states[0]] / self.flow.ac.base)
-        return loading, self.flow.warm(loading, self.intact)
-
-    def outside(self, state: Solution) -> Array:
-        """The buses whose voltage is outside its limits."""
-        vm = state.vm
-        return np.flatnonzero((vm < self.low - VOLTAGE_PU) | (vm > self.high + VOLTAGE_PU))
-
     def _severity(self, flows: Array, state: int) -> float:
         curve = self.problem.system.severity
         loaded = np.flatnonzero(np.abs(flows) > curve.onset(state == INTACT))
         return float(curve.value(Pairs(loaded, np.full(len(loaded), state), flows[loaded])).sum())
+
+    @cached_property
+    def limits(self) -> AcLimits:
+        return AcLimits(self.problem, (self.low, self.high), getattr(self.options, "low_voltage", None))
+
+    def _low_voltage_severity(self, state: Solution, k: int) -> float:
+        limits = self.limits
+        if limits.low_voltage is None:
+            return 0.0
+        gauges = np.r_[limits.low]
+        return float(limits.severity.value(Pairs(gauges, np.full(len(gauges), k), limits.levels(state)[gauges])).sum())
 
     def verdict(self, k: int, qv_buses: tuple[int, ...] = ()) -> Verdict:
         problem, rating = self.problem, self.rating(k)
@@ -102,7 +91,7 @@ class Judge:
         overloads, loss = int((mva > rating + OVERLOAD_MVA).sum()), state.ends.sum() * self.flow.ac.base
         figures |= {
             "status": status_of(overloads, len(buses)),
-            "ac_severity": self._severity(mva, k),
+            "ac_severity": self._severity(mva, k) + self._low_voltage_severity(state, k),
             "ac_loading": (mva / rating).max(initial=0),
             "overloads": overloads,
             "voltage_violations": len(buses),
@@ -118,3 +107,10 @@ class Judge:
 
     def verdicts(self, states: Array, qv_buses: tuple[int, ...]) -> list[Verdict]:
         return [self.verdict(k, qv_buses) for k in states.tolist()]
+
+    def linearised_indices(self) -> Array:
+        """By contingency, the indices of its state as linearised about the intact one (PSERC 5.4.1)."""
+        assert self.intact
+        states = (self.flow.linearised(self.loading_after(k), self.intact) for k in range(len(self.listed)))
+        rows = [self.indices.of(state) if state else np.full(len(INDICES), np.nan) for state in states]
+        return np.reshape(rows, (-1, len(INDICES)))

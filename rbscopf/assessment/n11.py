@@ -9,18 +9,19 @@ import pandas as pd
 
 from rbscopf.arrays import Array, batches, totals
 from rbscopf.assessment.ac_pairs import PairScreen
-from rbscopf.assessment.assess import UNSOLVED, ac_remarks, flow_seconds
+from rbscopf.assessment.assess import UNSOLVED, ac_remarks
 from rbscopf.assessment.dc_pairs import OVERLOAD_MW, DcPairs, splitting_pairs
-from rbscopf.assessment.judge import OVERLOAD_MVA, Judge
+from rbscopf.assessment.judge import Judge
 from rbscopf.assessment.results import PAIRS, WORST_PAIRS, PairAnalysis
 from rbscopf.case.keywords import PairKeywords
-from rbscopf.case.options import PairOptions, take
+from rbscopf.case.options import PairOptions
 from rbscopf.case.settings import flag
 from rbscopf.errors import InputError, listing
 from rbscopf.formats.load import CaseSource
+from rbscopf.formulation.ac_states import OVERLOAD_MVA, flow_seconds
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
-from rbscopf.results.dispatch import dispatch_of, judged_stamp
+from rbscopf.results.dispatch import dispatch_of, judged_stamp, options_for
 from rbscopf.results.messages import remarks
 from rbscopf.results.saved import Source
 from rbscopf.results.tables import contingency_table
@@ -42,7 +43,7 @@ def n11(case: CaseSource, dispatch: Source | None = None, **settings: Unpack[Pai
     Each flag of `rbscopf n11` is a keyword, such as `dc=True`.
     """
     given: dict[str, Any] = dict(settings)
-    options = take(PairOptions, given)
+    options = options_for(PairOptions, dispatch, given)
     for name in (field.name for field in fields(options) if getattr(options, field.name) != field.default):
         if options.dc and name not in ("dc", "slack", "worst"):
             raise InputError(f"{flag(name)} is for the AC analysis, and --dc takes every pair in DC. Leave one out.")

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from rbscopf.assessment.audit import Audit
+from rbscopf.assessment.audit_ac import AcAudit
 from rbscopf.assessment.verify_links import Links, lone_storage
 from rbscopf.assessment.verify_prices import Check
 from rbscopf.case.settings import checked, whole
@@ -30,7 +31,8 @@ def verify(case: CaseSource, results: str | os.PathLike[str], sample: int | None
 
 
 def _of_result(case: CaseSource, folder: Path, sample: int | None) -> Iterator[Check]:
-    audit = Audit(case, Saved(folder), sample)
+    saved = Saved(folder)
+    audit = (AcAudit if saved.in_ac else Audit)(case, saved, sample)
     yield from audit.checks()
     yield from lone_storage(audit)
 

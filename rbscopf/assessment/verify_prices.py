@@ -9,6 +9,8 @@ from rbscopf.arrays import Array
 from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.resources.emissions import Emissions
 from rbscopf.formulation.resources.units import DISPATCH
+from rbscopf.pricing.components import AC_PARTS
+from rbscopf.results.explainer import AC_ROUNDING
 from rbscopf.results.outputs import PRICES
 from rbscopf.results.saved import Saved
 
@@ -37,10 +39,13 @@ class PriceAudit:
         self.summary, self.problem, self.values, self.grid = saved.summary, problem, values, problem.grid
         self.prices, self.units = saved.aligned(PRICES, self.grid.bus_ids), saved.aligned(DISPATCH, self.grid.unit_ids)
         self.lmp = self.prices["lmp"].to_numpy()
+        # An interior point nears its bounds without reaching them, and an AC result says how far it may be off.
+        self._step = AC_ROUNDING if saved.in_ac else MW
+        self._doubt: float = AC_ROUNDING + (self.summary.get("price_doubt") or 0) if saved.in_ac else 0.0
 
     def checks(self) -> Iterator[Check]:
         settings, ids, units = self.problem.settings, self.grid.bus_ids, self.units
-        unclipped = self.prices[["energy", "loss", "congestion", "risk"]].sum(axis=1, skipna=False).to_numpy()
+        unclipped = self.prices.filter(AC_PARTS).sum(axis=1, skipna=False).to_numpy()
         gap = np.nan_to_num(np.abs(self.lmp - unclipped - self.prices.get("cap", 0)))
         yield worst("price components", gap, PRICE, ids, "the parts at bus {} miss its lmp by {:.6g} $/MWh")
         if settings.price_cap is not None or settings.price_floor is not None:
@@ -61,7 +66,7 @@ class PriceAudit:
             yield "pricing run", False, "the prices of the first solve are missing"
             return
         lmp, price, mw = (self.prices["scheduling_lmp"], self.units["scheduling_price"], self.units["mw"])
-        if not self.summary["overload_mw"]:
+        if not self.summary["overload_mw"] and not self.summary.get("voltage_excess"):
             gap = np.nan_to_num(np.abs(lmp.to_numpy() - published))
             yield worst("pricing run", gap, PRICE, self.grid.bus_ids, "with no overload, bus {} moved by {:.6g} $/MWh")
         elif self.problem.settings.emission_cap is None:  # the first solve's price of a cap is not saved
@@ -81,12 +86,18 @@ class PriceAudit:
         charges = emissions.rate * (emissions.price + (self.summary.get("emission_price") or 0))
         above = price + charges - lmp[grid.unit_bus]
         stray = np.maximum(above * ~holds_down, -above * ~holds_up) * ~special
-        return worst(name, stray, _tolerance(price), grid.unit_ids, "generator {} is priced {:.6g} $/MWh off its bus")
+        return worst(
+            name,
+            stray,
+            _tolerance(price) + self._doubt,
+            grid.unit_ids,
+            "generator {} is priced {:.6g} $/MWh off its bus",
+        )
 
     def _best_response(self, name: str, price: Array, p: Array) -> Check:
-        falling, rising = self.problem.offers.marginal_costs(p, MW)
+        falling, rising = self.problem.offers.marginal_costs(p, self._step)
         regret, problem = np.maximum(price - rising, falling - price), "generator {} would gain {:.6g} $/MWh by moving"
-        return worst(name, np.where(self.held, 0, regret), _tolerance(price), self.grid.unit_ids, problem)
+        return worst(name, np.where(self.held, 0, regret), _tolerance(price) + self._doubt, self.grid.unit_ids, problem)
 
     def _settlement(self) -> Check:
         """Load pays, and every resource that trades is paid, the bus price for its MW. The surpluses are the rest."""

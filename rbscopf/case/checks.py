@@ -127,7 +127,8 @@ def _storage(tables: Tables, origins: Origins) -> None:
 
 
 def _ranges(tables: Tables, origins: Origins) -> None:
-    pairs = (("branches", "shift_min", "shift_max"), ("dclines", "pmin", "pmax"), ("interfaces", "min_mw", "max_mw"))
+    pairs = [("branches", "shift_min", "shift_max"), ("dclines", "pmin", "pmax"), ("interfaces", "min_mw", "max_mw")]
+    pairs += [("branches", "tap_min", "tap_max"), ("buses", "bs_min_mvar", "bs_max_mvar")]
     for name, low, high in pairs:
         a, b = tables[name][low].to_numpy(), tables[name][high].to_numpy()
         problem = f"give both {low} and {high}, the first not above the second."

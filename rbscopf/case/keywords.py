@@ -140,6 +140,8 @@ class SolveKeywords(Keywords, total=False):
     """Highest voltage allowed, likewise."""
     top: int | Literal["all"] | None
     """Run only the N worst contingencies in AC."""
+    low_voltage: float | None
+    """Add to the AC risk a severity that starts below this voltage, and is 1 at the bus's lowest allowed."""
 
 
 class CommitKeywords(Keywords, total=False):
@@ -172,10 +174,12 @@ class AssessKeywords(Keywords, total=False):
     """Highest voltage allowed, likewise."""
     top: int | Literal["all"] | None
     """Run only the N worst contingencies in AC."""
-    rank_by: Literal["dc", "current", "mva", "mw", "voltage", "reactive"] | None
+    low_voltage: float | None
+    """Add to the AC risk a severity that starts below this voltage, and is 1 at the bus's lowest allowed."""
+    rank_by: Literal["dc", "current", "mva", "mw", "voltage", "reactive", "xp2", "xp2_weighted"] | None
     """Rank by severity in DC, or by a performance index."""
-    ranking: Literal["costate", "exact"] | None
-    """Estimate that index to first order, or solve every contingency for it."""
+    ranking: Literal["costate", "states", "exact"] | None
+    """Estimate that index to first order, take it from linearised states, or solve every contingency for it."""
     exponent: int | None
     """The indices' terms are raised to the power 2N."""
     qv: str | int | Iterable[str | int] | None
@@ -209,6 +213,25 @@ class PairKeywords(Keywords, total=False):
     """Pairs to write as a contingency file."""
 
 
+class RemedyKeywords(Keywords, total=False):
+    q_limits: bool | None
+    """Hold the units within their reactive limits."""
+    slack: Literal["reference", "distributed"] | None
+    """Who supplies the losses; the default is reference for the case's own dispatch, else distributed."""
+    form: Literal["polar", "quadratized"] | None
+    """Form of the equations."""
+    vmin: float | None
+    """Lowest voltage allowed, in place of each bus's own."""
+    vmax: float | None
+    """Highest voltage allowed, likewise."""
+    rating: Literal["normal", "lte", "ste"] | None
+    """Rating that limits flow after an outage."""
+    priorities: TableSource | None
+    """Each bus's interruptible and critical shares of load."""
+    pairs: bool | None
+    """Mend every pair of the contingencies too."""
+
+
 class ReliabilityKeywords(Shared, total=False):
     groups: TableSource | None
     """Common-mode outages, bus faults and stuck breakers."""
@@ -220,8 +243,8 @@ class ReliabilityKeywords(Shared, total=False):
     """The load level is drawn anew this often."""
     priorities: TableSource | None
     """Each bus's interruptible and critical shares of load."""
-    network: Literal["dc", "transport", "copper"] | None
-    """Both of Kirchhoff's laws, the current law alone, or no network."""
+    network: Literal["dc", "ac", "transport", "copper"] | None
+    """Both of Kirchhoff's laws in DC or in AC, the current law alone, or no network."""
     rating: Literal["normal", "lte", "ste"] | None
     """Rating that limits flow."""
     method: Literal["sampling", "sequential", "enumeration", "convolution"] | None

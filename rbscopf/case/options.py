@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 from rbscopf.case.settings import checked, flag, number, one_of, setting, switch, text, whole
 from rbscopf.errors import InputError
 
-INDICES = ("current", "mva", "mw", "voltage", "reactive")
+INDICES = ("current", "mva", "mw", "voltage", "reactive", "xp2", "xp2_weighted")
+CLASSES = ("interruptible", "firm", "critical")  # of load, in the order in which they are cut
 AC, ASSESS, PAIRS = "AC power flow", "assessment", "pairs of outages"
 SYSTEM, ESTIMATE, SPREAD = "reliability model", "reliability method", "uncertain load"
-COMMITMENT = "commitment"
+COMMITMENT, REMEDY = "commitment", "remedial actions"
 Options = TypeVar("Options")
 
 
@@ -58,14 +59,16 @@ class AcOptions:
 class CheckOptions(AcOptions):
     top: int | str = setting("all", one_of("all", other=whole(0)), ASSESS, "N|all",
         "run only the N worst contingencies in AC")
+    low_voltage: float | None = setting(None, number(0, 2, above=True), ASSESS, "PU",
+        "add to the AC risk a severity that starts below this voltage, and is 1 at the bus's lowest allowed")
 
 
 @dataclass(frozen=True)
 class AssessOptions(CheckOptions):
     rank_by: str = setting("dc", one_of("dc", *INDICES), ASSESS, "|".join(("dc", *INDICES)),
         "rank by severity in DC, or by a performance index")
-    ranking: str = setting("costate", one_of("costate", "exact"), ASSESS, "costate|exact",
-        "estimate that index to first order, or solve every contingency for it")
+    ranking: str = setting("costate", one_of("costate", "states", "exact"), ASSESS, "costate|states|exact",
+        "estimate that index to first order, take it from linearised states, or solve every contingency for it")
     exponent: int = setting(1, whole(1, 20), ASSESS, "N", "the indices' terms are raised to the power 2N")
     qv: tuple[str, ...] | None = setting(None, names, ASSESS, "BUS,...", "trace Q-V curves at these buses")
 
@@ -86,14 +89,22 @@ class PairOptions(AcOptions):
 
 
 @dataclass(frozen=True)
+class RemedyOptions(AcOptions):
+    rating: str = setting("lte", one_of("normal", "lte", "ste"), REMEDY, "normal|lte|ste",
+        "rating that limits flow after an outage")
+    priorities: Any = setting(None, source, REMEDY, "FILE", "each bus's interruptible and critical shares of load")
+    pairs: bool = setting(False, switch, REMEDY, "", "mend every pair of the contingencies too")
+
+
+@dataclass(frozen=True)
 class ReliabilityOptions:
     groups: Any = setting(None, source, SYSTEM, "FILE", "common-mode outages, bus faults and stuck breakers")
     weather: Any = setting(None, source, SYSTEM, "FILE", "each region's mean spells of normal and adverse weather")
     load_levels: Any = setting(None, source, SYSTEM, "FILE", "factors on the load and their probabilities")
     level_hours: float = setting(24.0, number(0.1, 8760), SYSTEM, "H", "the load level is drawn anew this often")
     priorities: Any = setting(None, source, SYSTEM, "FILE", "each bus's interruptible and critical shares of load")
-    network: str = setting("dc", one_of("dc", "transport", "copper"), SYSTEM, "dc|transport|copper",
-        "both of Kirchhoff's laws, the current law alone, or no network")
+    network: str = setting("dc", one_of("dc", "ac", "transport", "copper"), SYSTEM, "dc|ac|transport|copper",
+        "both of Kirchhoff's laws in DC or in AC, the current law alone, or no network")
     rating: str = setting("normal", one_of("normal", "lte", "ste"), SYSTEM, "normal|lte|ste", "rating that limits flow")
     method: str = setting("sampling", one_of("sampling", "sequential", "enumeration", "convolution"), ESTIMATE,
         "sampling|sequential|enumeration|convolution", "convolution is exact, for generation alone")
@@ -138,6 +149,7 @@ class CommitOptions:
         "add the prices of a commitment in which units may be partly on, and their uplift")
 # fmt: on
 
+DISPATCH_OPTIONS = ("q_limits", "vmin", "vmax", "low_voltage")  # those of an AC dispatch
 FILE_OPTIONS = ("groups", "weather", "load_levels", "priorities", "load_model")
 
 
@@ -148,9 +160,9 @@ def recorded(options: Any) -> dict[str, Any]:
 
 
 def defaults(names: Iterable[str]) -> dict[str, Any]:
-    """Of the study that has just these options."""
-    kinds = (CheckOptions, AssessOptions, PairOptions, ReliabilityOptions, SpreadOptions, CommitOptions)
-    return next((own for kind in kinds if (own := recorded(kind())).keys() == set(names)), {})
+    """Of the first study that has all these options. One that an earlier release saved may lack some."""
+    kinds = (CheckOptions, AssessOptions, PairOptions, RemedyOptions, ReliabilityOptions, SpreadOptions, CommitOptions)
+    return next((own for kind in kinds if names and (own := recorded(kind())).keys() >= set(names)), {})
 
 
 def take(kind: type[Options], given: dict[str, Any]) -> Options:
@@ -171,3 +183,16 @@ def take_if(wanted: Any, name: str, kind: type[Options], given: dict[str, Any]) 
     if used:
         raise InputError(f"{flag(used[0])} applies only with {flag(name)}. Give that too, or leave it out.")
     return None
+
+
+def is_ac(network: Any) -> bool:
+    return checked("--network", one_of("dc", "ac"), network) == "ac"
+
+
+def take_for_ac(given: dict[str, Any]) -> CheckOptions:
+    """The options of an AC dispatch. It always runs every contingency, and shares the losses among the units."""
+    own = {name: given.pop(name, None) for name in DISPATCH_OPTIONS}
+    for field in fields(AssessOptions):
+        if given.pop(field.name, None) is not None:
+            raise InputError(f"{flag(field.name)} is for judging a dispatch, not for --network ac. Leave it out.")
+    return take(CheckOptions, own)

@@ -53,6 +53,7 @@ ELEMENT = (Column("element", "text", choices=("branch", "generator")), Column("i
 _DERATING = ("deratings_per_year", "derated_hours", "derated_mw")
 _ADVERSE = ("adverse_failures_per_year", "adverse_repair_hours")
 _SWITCHING = ("startup_cost", "shutdown_cost", "min_up_hours", "min_down_hours")
+_LOAD_SHARES = ("current_share", "impedance_share")
 _RATES = (
     *ELEMENT,
     Column("failures_per_year", low=0),
@@ -81,6 +82,10 @@ _TABLES = (
             Column("va", default=NAN),
             Column("vmin", default=NAN, infinite=True),
             Column("vmax", default=NAN, infinite=True),
+            *(Column(name, default=0.0, later=True) for name in _LOAD_SHARES),
+            *(Column(f"{name}_mvar", default=NAN, later=True) for name in _LOAD_SHARES),
+            *(Column(name, default=NAN, later=True) for name in ("bs_min_mvar", "bs_max_mvar")),
+            Column("bs_step_mvar", default=0.0, low=0, later=True),
         ),
         required=True,
     ),
@@ -100,6 +105,8 @@ _TABLES = (
             Column("shift", default=0.0),
             Column("shift_min", default=NAN),
             Column("shift_max", default=NAN),
+            *(Column(name, default=NAN, low=0.1, later=True) for name in ("tap_min", "tap_max")),
+            *(Column(name, default=0.0, low=0, later=True) for name in ("tap_step", "shift_step")),
             Column("circuit", "text", ""),
             Column("circuits", default=1.0, low=0, later=True),
             Column("device", "text", ""),

@@ -319,3 +319,8 @@ def resolve(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Settings:
     if settings.mode and not any(name in values for name in RISK_CONTROLS):
         settings = replace(settings, kr=MODE_KR)
     return settings
+
+
+def for_ac(settings: Settings) -> Settings:
+    """The AC network has its true losses, so DC's allowances for them go."""
+    return replace(settings, loss=0.0, marginal_losses=False)

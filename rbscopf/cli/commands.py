@@ -21,8 +21,8 @@ from rbscopf.results.saving import require_writable, spare_results
 EXIT = {"optimal": 0, "relaxed": 0, "infeasible": 3, "stopped": 4, "secure": 0, "insecure": 0, "unsolved": 3}
 OPENING = {"optimal": "note", "relaxed": "warning", "infeasible": "infeasible", "stopped": "stopped"}
 OPENING |= {"secure": "note", "insecure": "warning", "unsolved": "unsolved"}
-EXIT |= dict.fromkeys(("exact", "converged", "bounded", "partial"), 0)
-OPENING["partial"] = "warning"
+EXIT |= dict.fromkeys(("exact", "converged", "bounded", "partial", "locally optimal"), 0)
+OPENING |= {"partial": "warning", "locally optimal": "note"}
 OPENING |= dict.fromkeys(("exact", "converged", "bounded"), "note")
 
 
@@ -124,6 +124,10 @@ def assess(**given: Any) -> int:
 
 def n11(**given: Any) -> int:
     return _run(rb.n11, terminal.print_pairs, given)
+
+
+def remedy(**given: Any) -> int:
+    return _run(rb.remedy, terminal.print_remedies, given)
 
 
 def reliability(**given: Any) -> int:

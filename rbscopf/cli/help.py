@@ -8,7 +8,7 @@ _CLEARING = "rules contingencies scale_load offers"
 # For each command: the flags that most people need, and examples.
 BRIEF = {
     "solve": (
-        f"{_CLEARING} export mode kc kr hard explain",
+        f"{_CLEARING} export mode kc kr hard explain network",
         [
             ("six-bus", "ordinary SCOPF on a bundled case"),
             ("ACTIVSg2000 --mode esm --rules market --report esm.html", "a risk-based market on a public grid"),
@@ -16,9 +16,10 @@ BRIEF = {
                 "my-case.m --kc 1.05 --kr 0.8 --explain 423 --out out",
                 "5% more flow, 20% less risk, and why bus 423 has its price",
             ),
+            ("case118_ieee --network ac --contingencies none", "an AC optimal power flow"),
         ],
     ),
-    "compare": (f"{_CLEARING} kr assess", [("ieee30 --rules market", "five models side by side")]),
+    "compare": (f"{_CLEARING} kr assess network", [("ieee30 --rules market", "five models side by side")]),
     "sweep": (
         f"{_CLEARING} kc kr tolerance jobs",
         [("ACTIVSg500 --kc 1,1.05 --rules market --report sweep.html", "what each step of safety costs")],
@@ -46,6 +47,10 @@ BRIEF = {
     ),
     "assess": ("dispatch top qv q_limits contingencies", [("ieee30 --dispatch out", "run a saved dispatch in AC")]),
     "n11": ("dispatch dc exhaustive contingencies", [("ieee30 --dc", "every pair of outages, in DC")]),
+    "remedy": (
+        "dispatch corrective rating priorities pairs contingencies",
+        [("rts79", "what an operator can do after each outage")],
+    ),
     "ppf": (
         "dispatch load_sd correlation dc transfer",
         [("ieee30 --load-sd 5%", "flows when each load may be 5% off")],

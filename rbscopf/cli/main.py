@@ -16,6 +16,7 @@ from rbscopf.case.options import (
     CommitOptions,
     PairOptions,
     ReliabilityOptions,
+    RemedyOptions,
     SpreadOptions,
 )
 from rbscopf.case.settings import FIELDS, FILES, RISK_CONTROLS, flag
@@ -27,6 +28,7 @@ EXIT_CODES = "exit codes: 0 solved, 2 bad input, 3 infeasible, 4 stopped early"
 # The settings that bear on a network's state, on its contingencies, and on their risk.
 STATE = "dc_model scale_ratings scale_load series at seed jobs"
 OUTAGES = "commitment start_idle storage contingencies outages add_outages interval_hours"
+NETWORK: dict[str, Any] = {"metavar": "dc|ac", "default": "dc"}
 SEVERITY = "limit_rating severity threshold c1 c2 normal_weight scale_probability"
 
 
@@ -68,12 +70,13 @@ def _add_outputs(parser: argparse.ArgumentParser, operands: str = "CASE") -> Non
     parser.add_argument("--report", metavar="FILE.html", help="write a report that works offline")
 
 
-def _judgement(commands: Any, name: str, about: str, options: type, settings: str) -> None:
+def _judgement(commands: Any, name: str, about: str, options: type, settings: str) -> argparse.ArgumentParser:
     parser = _command(commands, name, about)
     parser.epilog = "exit codes: 0 done, whatever was found, 2 bad input, 3 the intact AC power flow has no solution"
     _add_outputs(parser)
     parser.add_argument("--dispatch", metavar="RESULTS", help="the --out folder of a solve; default: the case's own")
     _add_flags(parser, _declared(options, settings))
+    return parser
 
 
 def _declared(options: type, settings: str) -> list[Field[Any]]:
@@ -102,10 +105,12 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"rbscopf {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     solve = _study(commands, "solve", "find one dispatch and its prices")
+    solve.add_argument("--network", **NETWORK, help="ac makes voltages and Mvar decisions too (default dc)")
     solve.add_argument("--ac-check", action="store_true", help="lower the limits until the dispatch holds in AC")
     solve.add_argument("--explain", metavar="BUS,...", help="say which branches and outages make the prices there")
     _add_flags(solve, fields(CheckOptions))
     compare = _study(commands, "compare", "solve SCOPF, RBOPF, HSM, ESM and HEM side by side", ("kc", "kc_by", "mode"))
+    compare.add_argument("--network", **NETWORK, help="ac solves each in AC, beside its DC figures (default dc)")
     compare.add_argument("--assess", action="store_true", help="judge each in AC, and by the thesis's other measures")
     _add_flags(compare, fields(AssessOptions))
 
@@ -144,6 +149,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     _judgement(commands, "assess", "judge a dispatch in AC", AssessOptions, f"{STATE} {OUTAGES} {SEVERITY}")
     _judgement(commands, "n11", "find the pairs of outages that break a limit", PairOptions, f"{STATE} {OUTAGES}")
+    about, settings = (
+        "find the least action that mends each contingency",
+        f"{STATE} {OUTAGES} corrective scale_probability",
+    )
+    _judgement(
+        commands, "remedy", about, RemedyOptions, settings
+    ).epilog = "exit codes: 0 done, whatever was found, 2 bad input"
     _judgement(commands, "ppf", "find how flows spread when load is uncertain", SpreadOptions, f"{STATE} commitment")
     reliability = _command(commands, "reliability", "find how often load is lost, where, and because of what")
     reliability.epilog = "exit codes: 0 done, 2 bad input, 4 stopped before the precision was reached"

@@ -13,7 +13,7 @@ from rbscopf.case.settings import Settings
 from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.ac_flow import AcFlow, Loading
-from rbscopf.network.ac_grid import AcGrid
+from rbscopf.network.ac_grid import AcGrid, SetPoints
 from rbscopf.network.contingencies import members
 
 USUAL_VOLTAGES = 0.9, 1.1  # per unit, where a bus has no limits of its own
@@ -28,6 +28,7 @@ class Dispatch:
     moves: dict[int, Array] = field(default_factory=dict)
     source: str | None = "(result)"
     distributed: bool = True  # whether all the units take up a mismatch, or those at the reference bus
+    set_points: SetPoints | None = None  # those of an AC dispatch, in place of the case's own
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process factorises the network for itself."""
@@ -38,6 +39,7 @@ class Dispatch:
             self.moves,
             self.source,
             self.distributed,
+            self.set_points,
         )
 
     @property
@@ -58,6 +60,8 @@ class Dispatch:
         return problem.point(values)
 
     def remarks(self) -> list[str]:
+        if self.set_points:  # its units supply the losses too, which DC leaves out
+            return []
         short = np.abs(self.mismatch).sum()
         who = "The units take it up by participation" if self.distributed else "The reference bus takes it up"
         return [f"The result's dispatch misses this load by {short:,.5g} MW. {who}."] * bool(
@@ -80,22 +84,24 @@ class Dispatch:
         controls, base = problem.controls, grid.base_mva
         shifted = problem.settings.dc_model == "matpower"
         shift = (controls.shifting @ self.values + controls.shift) / base if shifted else None
-        ac = AcGrid(problem.case, grid, options.q_limits, shift)
+        ac = AcGrid(problem.case, grid, options.q_limits, shift, self.set_points)
         flow = AcFlow(ac, problem.participation, self.distributed, options.form == "quadratized")
-        load = self._demand()
+        demand, load = self.demand()
         running, closed = problem.units["committed"].to_numpy(), np.ones(grid.n_branches, bool)
-        return flow, Loading(self.values[: grid.n_units] / base, load / base, running, closed, np.ones(len(load), bool))
+        p, alive = self.values[: grid.n_units] / base, np.ones(len(load), bool)
+        return flow, Loading(p, demand / base, running, closed, alive, varying=ac.varying(load / base))
 
-    def _demand(self) -> Array:
-        """Complex MVA by bus, net of all that is injected other than by units. Shedding keeps a load's power factor."""
-        problem, grid, controls = self.problem, self.problem.grid, self.problem.controls
-        buses = problem.case.buses.iloc[grid.bus_rows]
-        mw, mvar = (buses[name].fillna(0).to_numpy() * problem.settings.scale_load for name in ("load_mw", "load_mvar"))
+    def demand(self) -> tuple[Array, Array]:
+        """Complex MVA by bus, net of all that is injected other than by units, and the load that is served.
+
+        Shedding keeps a load's power factor.
+        """
+        problem, controls, load = self.problem, self.problem.controls, self.problem.complex_load
         shed = problem.load - problem.served(self.values)
-        kept = 1 - np.divide(shed, mw, out=np.zeros(len(mw)), where=mw > 0).clip(0, 1)
+        kept = 1 - np.divide(shed, load.real, out=np.zeros(len(load)), where=load.real > 0).clip(0, 1)
         others = np.where(controls.physical, self.values, 0)
         others[controls.span["p"]] = 0
-        return mw - controls.injection @ others - controls.fixed + 1j * mvar * kept
+        return load.real - controls.injection @ others - controls.fixed + 1j * load.imag * kept, load * kept
 
     def voltage_limits(self, options: AcOptions) -> tuple[Array, Array]:
         buses = self.problem.case.buses.iloc[self.problem.grid.bus_rows]

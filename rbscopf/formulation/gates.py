@@ -23,7 +23,9 @@ class Gates:
     high: Array
 
     def excess(self, flows: Array) -> Array:
-        through = self.weights @ flows
+        return self.beyond(self.weights @ flows)
+
+    def beyond(self, through: Array) -> Array:
         return np.maximum(through - self.high, self.low - through)
 
 

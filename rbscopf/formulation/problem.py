@@ -102,6 +102,12 @@ class Problem:
     def participation(self) -> Array:
         return participation(self.case, self.grid)
 
+    @cached_property
+    def complex_load(self) -> Array:
+        """MVA by bus at 1 per unit, without the shunts."""
+        buses = self.case.buses.iloc[self.grid.bus_rows]
+        return (buses["load_mw"] + 1j * buses["load_mvar"].fillna(0)).to_numpy() * self.settings.scale_load
+
     def _set_limits(self) -> None:
         settings, kc = self.settings, np.full(self.grid.n_branches, self.settings.kc)
         if settings.kc_by:

@@ -19,7 +19,7 @@ MOST_ROUNDS, FREE_ROUNDS = 40, 6  # of switching limits; after the free ones no 
 class Loading:
     """Per unit: each unit's output, and each bus's complex demand. Then what is in service.
 
-    A `condenser` holds one bus at a voltage, with no limit.
+    A `condenser` holds one bus at a voltage, with no limit. `varying` is as in `Equations`.
     """
 
     p: Array
@@ -28,10 +28,11 @@ class Loading:
     closed: Array
     alive: Array
     condenser: tuple[int, float] | None = None
+    varying: Array | None = None
 
 
 @dataclass(frozen=True)
-class _Control:
+class Control:
     """By bus: the voltage that its units aim at (NaN if none do), the bus where, and their joint reactive limits."""
 
     set_point: Array
@@ -51,7 +52,7 @@ class Solution:
     flow: "AcFlow"
     loading: Loading
     equations: Equations
-    control: _Control
+    control: Control
     held: Array
     x: Array
 
@@ -67,7 +68,8 @@ class Solution:
     @cached_property
     def generation(self) -> Array:
         """Complex, by bus."""
-        return (self.v * (self.equations.admittance @ self.v).conj() + self.loading.demand) * self.equations.alive
+        demand = self.loading.demand + self.equations.extra_load(np.abs(self.v))
+        return (self.v * (self.equations.admittance @ self.v).conj() + demand) * self.equations.alive
 
     @cached_property
     def regulated_q(self) -> Array:
@@ -91,6 +93,18 @@ class Solution:
             return Factors(self.flow.polar, self.equations, self.x)
         except RuntimeError:  # singular
             return None
+
+    @property
+    def settled(self) -> Loading:
+        """The loading with the slack counted in the units' outputs."""
+        return self.flow.settled(self).loading
+
+    def holding(self, held: Array) -> "Solution":
+        """The same point, with the derivatives that it has if these buses are the ones at their limits."""
+        if np.array_equal(held, self.held):
+            return self
+        target = np.where(held, np.nan, self.control.set_point)
+        return replace(self, held=held, equations=replace(self.equations, target=target))
 
 
 class AcFlow:
@@ -124,7 +138,7 @@ class AcFlow:
         total = totals(self._island, weight, self.ac.grid.n_islands)[self._island]
         return np.divide(weight, total, out=np.zeros(len(weight)), where=total > 0)
 
-    def _pose(self, loading: Loading, x: Array) -> tuple[Equations, _Control]:
+    def pose(self, loading: Loading, x: Array) -> tuple[Equations, Control]:
         """The equations with no unit at a limit. An island where no unit holds a voltage is dead."""
         ac, grid = self.ac, self.ac.grid
         regulating = loading.running & ac.regulates
@@ -145,8 +159,9 @@ class AcFlow:
         power = ac.by_bus(loading.p, loading.running) + 1j * ac.by_bus(ac.fixed_q, loading.running) - loading.demand
         admittance = ac.admittance(loading.closed * alive[grid.start] * alive[grid.end], alive)
         teams = np.zeros(len(ac.members)), np.full(len(ac.remote), np.nan)
-        equations = Equations(admittance, power * alive, set_point, share, alive, anchor, x[anchor], *teams)
-        return equations, _Control(set_point, aim, low, high)
+        varying = None if loading.varying is None else loading.varying * alive
+        equations = Equations(admittance, power * alive, set_point, share, alive, anchor, x[anchor], *teams, varying)
+        return equations, Control(set_point, aim, low, high)
 
     def _aims(self, loading: Loading, alive: Array, set_point: Array, x: Array) -> Array:
         """The bus that each bus regulates. One that has lost its remote bus holds its own voltage as it was."""
@@ -159,7 +174,7 @@ class AcFlow:
         set_point[running], aim[alone] = x[len(aim) + running], -1
         return aim
 
-    def _limited(self, free: Equations, control: _Control, held: Array) -> Equations:
+    def _limited(self, free: Equations, control: Control, held: Array) -> Equations:
         """The equations with these buses at their limits. The free members of a team give equal Mvar."""
         ac = self.ac
         limit = np.where(held > 0, control.high, np.where(held < 0, control.low, 0))
@@ -175,13 +190,13 @@ class AcFlow:
         ac, grid = self.ac, self.ac.grid
         for angles, vm in ((ac.va, np.where(ac.vm > 0, ac.vm, 1)), (self._dc_angles(loading), np.ones(grid.n_buses))):
             x = np.concatenate([angles, vm, np.zeros(grid.n_islands + len(ac.remote))])
-            equations, control = self._pose(loading, x)
+            equations, control = self.pose(loading, x)
             x[grid.n_buses : 2 * grid.n_buses] = np.where(np.isnan(control.set_point), vm, control.set_point)
             if found := self._within_limits(loading, equations, control, np.zeros(grid.n_buses, int), x, None):
-                return self._settled(found)
+                return self.settled(found)
         return None
 
-    def _settled(self, found: Solution) -> Solution:
+    def settled(self, found: Solution) -> Solution:
         """The same solution with the slack counted in the units' outputs, so that a lost unit loses its part too."""
         grid, loading, equations = self.ac.grid, found.loading, found.equations
         extra, weight = equations.share * found.x[2 * grid.n_buses :][grid.island], self.participation * loading.running
@@ -205,7 +220,7 @@ class AcFlow:
 
     def warm(self, loading: Loading, start: Solution) -> Solution | None:
         """From a nearby solution. A unit leaves its limit once its bus passes its set point and starting voltage."""
-        equations, control = self._pose(loading, start.x)
+        equations, control = self.pose(loading, start.x)
         if ((equations.anchor < 0) & (start.equations.anchor >= 0)).any():  # an island has lost its last voltage source
             return None
         held = start.held * np.isfinite(np.where(start.held > 0, control.high, control.low))
@@ -213,8 +228,22 @@ class AcFlow:
         set_point = np.where(held * (before - control.set_point) > 0, before, control.set_point)
         return self._within_limits(loading, equations, replace(control, set_point=set_point), held, start.x, start)
 
+    def linearised(self, loading: Loading, start: Solution) -> Solution | None:
+        """The state after an outage, to first order in the outage itself (PSERC 5.36). No bus changes its kind."""
+        if start.factors is None:
+            return None
+        grid, before, lost = self.ac.grid, start.loading, start.loading.running & ~loading.running
+        held = start.held[grid.unit_bus] * self.ac.regulates
+        q = self.ac.fixed_q + np.where(held > 0, self.ac.unit_qmax, np.where(held < 0, self.ac.unit_qmin, 0))
+        change = self.ac.by_bus(loading.p - before.p, before.running) - 1j * self.ac.by_bus(q, lost)
+        alive = start.equations.alive & loading.alive
+        admittance = self.ac.admittance(loading.closed * alive[grid.start] * alive[grid.end], alive)
+        after = replace(start.equations, admittance=admittance, power=(start.equations.power + change) * alive)
+        x = start.x - start.factors.lu.solve(self.polar.mismatch(after, start.x))
+        return replace(start, loading=loading, equations=replace(after, alive=alive), x=x)
+
     def _within_limits(
-        self, loading: Loading, free: Equations, control: _Control, held: Array, x: Array, start: Solution | None
+        self, loading: Loading, free: Equations, control: Control, held: Array, x: Array, start: Solution | None
     ) -> Solution | None:
         for passes in range(MOST_ROUNDS):
             equations = self._limited(free, control, held)

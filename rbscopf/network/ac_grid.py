@@ -1,5 +1,7 @@
 """The in-service network with its AC data, in per unit. Branches are MATPOWER's: a pi section behind a complex tap."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -13,9 +15,21 @@ from rbscopf.network.grid import Grid
 LEAST_IMPEDANCE = 1e-7  # per unit; a tie is given this much
 
 
-def require_ac_data(case: Case, grid: Grid, q_limits: bool) -> None:
+@dataclass(frozen=True)
+class SetPoints:
+    """What an AC dispatch decides besides MW: `vm` and `va` (radians) by bus, and `mvar` by unit."""
+
+    vm: Array
+    va: Array
+    mvar: Array
+
+
+def require_ac_data(case: Case, grid: Grid, q_limits: bool, set_points: bool = True) -> None:
+    """Without `set_points`, the units need no `vm`."""
     buses, units = case.buses.iloc[grid.bus_rows], case.generators.iloc[grid.unit_rows]
-    needs = [("buses", buses, "load_mvar", buses["load_mw"] != 0), ("generators", units, "vm", _regulates(case, grid))]
+    needs = [("buses", buses, "load_mvar", buses["load_mw"] != 0)]
+    if set_points:
+        needs.append(("generators", units, "vm", _regulates(case, grid)))
     if q_limits:
         needs += [("generators", units, name, np.zeros(len(units), bool)) for name in ("qmin", "qmax")]
     missing = [f"{name} of the {table}" for table, rows, name, _ in needs if rows[name].isna().all()]
@@ -42,12 +56,22 @@ def _column(table: pd.DataFrame, name: str, default: float) -> Array:
     return table[name].fillna(default).to_numpy()
 
 
+def _load_shares(buses: pd.DataFrame) -> Array:
+    """By [current or impedance, bus]: the share of MW as the real part, and that of Mvar as the imaginary one."""
+    shares = []
+    for name in ("current_share", "impedance_share"):
+        shares.append(buses[name] + 1j * buses[f"{name}_mvar"].fillna(buses[name]))
+    return np.array(shares)
+
+
 class AcGrid:
     """Positions are the DC grid's. A branch has two ends: all the starts come first, then all the other ends."""
 
-    def __init__(self, case: Case, grid: Grid, q_limits: bool, shift: Array | None = None) -> None:
-        """`shift` (radians) takes the place of the branches' own."""
-        require_ac_data(case, grid, q_limits)
+    def __init__(
+        self, case: Case, grid: Grid, q_limits: bool, shift: Array | None = None, chosen: SetPoints | None = None
+    ) -> None:
+        """`shift` (radians) takes the place of the branches' own, and `chosen` that of the case's set points."""
+        require_ac_data(case, grid, q_limits, chosen is None)
         self.grid, self.base = grid, case.base_mva
         buses, units = case.buses.iloc[grid.bus_rows], case.generators.iloc[grid.unit_rows]
         self.shunt = (_column(buses, "gs_mw", 0) + 1j * _column(buses, "bs_mvar", 0)) / self.base
@@ -61,7 +85,23 @@ class AcGrid:
         self.near, self.far = np.append(grid.start, grid.end), np.append(grid.end, grid.start)
         self._set_admittances(case.branches.iloc[grid.branch_rows], shift)
         self._set_pattern()
-        self._set_aims(units["regulated_bus"].to_numpy())
+        self._set_aims(units["regulated_bus"].to_numpy() if chosen is None else np.full(grid.n_units, ""))
+        self.load_shares = _load_shares(buses)
+        if chosen:
+            self._choose(chosen, units["committed"].to_numpy())
+
+    def _choose(self, chosen: SetPoints, on: Array) -> None:
+        """Each unit holds its own bus. In an island where none would, they all do."""
+        grid, island = self.grid, self.grid.island[self.grid.unit_bus]
+        self.regulates = self.regulates | (on & ~np.isin(island, island[self.regulates]))
+        self.vm, self.va, self.set_point = chosen.vm, chosen.va, chosen.vm[grid.unit_bus]
+        self.fixed_q = chosen.mvar * (on & ~self.regulates) / self.base
+
+    def varying(self, load: Array) -> Array | None:
+        """The parts of these complex loads that are of constant current and of constant impedance, if any is."""
+        if not self.load_shares.any():
+            return None
+        return self.load_shares.real * load.real + 1j * self.load_shares.imag * load.imag
 
     def _set_aims(self, named: Array) -> None:
         """`aim` is the bus whose voltage each bus's units hold.
@@ -86,10 +126,11 @@ class AcGrid:
         tap = np.where(ratio == 0, 1, ratio) * np.exp(1j * angle)
         self.own = np.append((series + 0.5j * charging) / np.abs(tap) ** 2, series + 0.5j * charging)
         at_start, at_end = (branches[f"g_{end}"] + 1j * branches[f"b_{end}"] for end in ("from", "to"))
-        self.own += np.append(at_start, at_end)
+        self.end_shunt = np.append(at_start, at_end)
+        self.own += self.end_shunt
         self.mutual = np.append(-series / tap.conj(), -series / tap)
         share = np.tile(self.grid.share, 2)
-        self.own, self.mutual = self.own * share, self.mutual * share
+        self.own, self.mutual, self.end_shunt = self.own * share, self.mutual * share, self.end_shunt * share
         # Rounding in a current grows with the admittance.
         self.tolerance = 1e-9 + 1e-14 * np.abs(series).max(initial=0)
 

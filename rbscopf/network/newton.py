@@ -31,6 +31,7 @@ class Equations:
 
     By island: the bus whose angle is fixed (-1 if the island is dead), and that angle.
     For remote control: each member's share of its team's Mvar, and the voltage that each team holds (NaN if none).
+    `varying` has the parts of each load that are of constant current and of constant impedance.
     """
 
     admittance: sparse.csr_array
@@ -42,6 +43,18 @@ class Equations:
     angle: Array
     q_share: Array
     remote_target: Array
+    varying: Array | None = None
+
+    def extra_load(self, vm: Array) -> Array | float:
+        """What the loads draw beyond their power at 1 per unit."""
+        if self.varying is None:
+            return 0.0
+        return self.varying[0] * (vm - 1) + self.varying[1] * (vm**2 - 1)
+
+    def load_slope(self, vm: Array) -> Array | float:
+        if self.varying is None:
+            return 0.0
+        return self.varying[0] + 2 * self.varying[1] * vm
 
 
 def phasors(x: Array, n: int) -> Array:
@@ -68,7 +81,7 @@ class Polar:
         ac, n = self.ac, self.n
         slack, team_q = np.split(x[2 * n :], [ac.grid.n_islands])
         v = phasors(x, n)
-        excess = v * (equations.admittance @ v).conj() - equations.power
+        excess = v * (equations.admittance @ v).conj() - equations.power + equations.extra_load(x[n : 2 * n])
         active = np.where(equations.alive, excess.real - equations.share * slack[self.ac.grid.island], x[:n])
         reactive = np.where(np.isnan(equations.target), excess.imag, x[n : 2 * n] - equations.target)
         anchored = np.where(equations.anchor < 0, slack, x[equations.anchor] - equations.angle)
@@ -84,7 +97,7 @@ class Polar:
         power = v * (equations.admittance @ v).conj()
         by_angle, by_size = -1j * terms, terms / vm[ac.column]
         by_angle[ac.diagonal] += 1j * power + ~equations.alive
-        by_size[ac.diagonal] += power / vm
+        by_size[ac.diagonal] += power / vm + equations.load_slope(vm)
         reactive_by_size = by_size.imag * ~holds[ac.row]
         reactive_by_size[ac.diagonal] += holds
         entries = [by_angle.real, by_size.real, by_angle.imag * ~holds[ac.row], reactive_by_size]

@@ -4,6 +4,8 @@ What a bus injects is an admittance g + jb times its voltage, and w is the volta
 as unknowns no equation is above the second degree:
 
     Y v = (g + jb) v        w = |v|^2        g w = P        b w = -Q, or w = target^2
+
+A load of constant current is the one exception, since it goes with the root of w.
 """
 
 import numpy as np
@@ -35,9 +37,10 @@ class Quadratized:
         equations, n = self.equations, len(self._dead)
         v, (slack, team_q) = phasors(x, n), np.split(x[2 * n :], [len(equations.anchor)])
         w, drawn = np.abs(v) ** 2, v * (equations.admittance @ v).conj()
-        reactive = np.where(self._holds, drawn.imag, equations.power.imag + self._q_shares @ team_q)
+        power = equations.power - equations.extra_load(np.abs(v))
+        reactive = np.where(self._holds, drawn.imag, power.imag + self._q_shares @ team_q)
         return np.concatenate(
-            [v.real, v.imag, w, (equations.power.real + self._shares @ slack) / w, -reactive / w, slack, team_q]
+            [v.real, v.imag, w, (power.real + self._shares @ slack) / w, -reactive / w, slack, team_q]
         )
 
     def polar(self, y: Array) -> Array:
@@ -51,8 +54,9 @@ class Quadratized:
         slack, team_q = np.split(y[5 * n :], [len(equations.anchor)])
         v = real + 1j * imaginary
         current = equations.admittance @ v - (g + 1j * b) * v
-        active = np.where(equations.alive, g * w - equations.power.real - self._shares @ slack, imaginary)
-        reactive = np.where(self._holds, w - self._target**2, b * w + equations.power.imag + self._q_shares @ team_q)
+        power = equations.power - equations.extra_load(np.sqrt(np.abs(w)))
+        active = np.where(equations.alive, g * w - power.real - self._shares @ slack, imaginary)
+        reactive = np.where(self._holds, w - self._target**2, b * w + power.imag + self._q_shares @ team_q)
         anchored = (self._anchors @ v).imag + slack * (equations.anchor < 0)
         remote = np.where(self._idle, team_q, w[self.ac.remote] - equations.remote_target**2)
         return np.concatenate([current.real, current.imag, w - np.abs(v) ** 2, active, reactive, anchored, remote])
@@ -62,13 +66,15 @@ class Quadratized:
         equations, n, holds, d = self.equations, len(self._dead), self._holds, sparse.diags_array
         real, imaginary, w, g, b = y[: 5 * n].reshape(5, n)
         net, live = equations.admittance - d(g + 1j * b), equations.alive
+        vm = np.sqrt(np.abs(w))
+        slope = equations.load_slope(vm) / (2 * vm)
         jacobian = sparse.block_array(
             [
                 [net.real, -net.imag, None, d(-real), d(imaginary), None, None],
                 [net.imag, net.real, None, d(-imaginary), d(-real), None, None],
                 [d(-2 * real), d(-2 * imaginary), sparse.eye_array(n), None, None, None, None],
-                [None, d(self._dead), d(g * live), d(w * live), None, -self._shares, None],
-                [None, None, d(np.where(holds, 1, b)), None, d(w * ~holds), None, self._q_shares],
+                [None, d(self._dead), d((g + slope.real) * live), d(w * live), None, -self._shares, None],
+                [None, None, d(np.where(holds, 1, b - slope.imag)), None, d(w * ~holds), None, self._q_shares],
                 [self._anchors.imag, self._anchors.real, None, None, None, d(1.0 * (equations.anchor < 0)), None],
                 [None, None, self._remote, None, None, None, sparse.csr_array(np.diag(1.0 * self._idle))],
             ],

@@ -17,7 +17,6 @@ from rbscopf.network.pairs import Pairs, join
 from rbscopf.pricing.components import reference_weights
 from rbscopf.solvers.solution import Multipliers, Solution
 
-COMPONENTS = ("congestion", "risk")
 ALL = -2  # in place of a state, for the many that leave a branch's flow much the same
 SLIGHT = 0.02  # an outage that passes a branch less than this share of its lost MW leaves it much the same
 
@@ -39,22 +38,47 @@ class FlowPrices:
 
 @dataclass(frozen=True)
 class Causes:
-    """A row per cause. `points` holds its flow as weights on the operating point, and `price` its multiplier.
+    """A row per cause, whose `price` is its multiplier. `share` marks each island's price reference.
 
-    `element` is a branch's position, or a gate's where `is_gate`. `share` marks each island's price reference.
+    By its `kind`, an `element` is the position of a branch, of a gate or of a bus.
     """
 
     grid: Grid
     share: Array
     component: Array
-    is_gate: Array
+    kind: Array
     element: Array
     state: Array
     price: Array
+
+    def shift_factors(self, bus: int) -> Array:
+        """How far each cause's flow moves per MW that is injected at this bus and drawn at its price reference."""
+        raise NotImplementedError
+
+    def mixed(self, mix: Array | sparse.csr_array) -> Array:
+        """The shift factors at every bus of each weighted sum of the causes."""
+        raise NotImplementedError
+
+    def by_bus(self, weights: sparse.csr_array) -> Array:
+        """The shift factors at every bus of each row of `weights @ flows`, in DC."""
+        return against_reference(
+            self.grid, self.share, self.grid.adjoint(sparse.csr_array(weights))[:, : self.grid.n_buses]
+        )
+
+
+def against_reference(grid: Grid, share: Array, factors: Array) -> Array:
+    drawn = sparse.csr_array((share, (np.arange(grid.n_buses), grid.island)), (grid.n_buses, grid.n_islands))
+    return factors - (factors @ drawn)[:, grid.island]
+
+
+@dataclass(frozen=True)
+class DcCauses(Causes):
+    """`points` holds each cause's flow as weights on the operating point."""
+
     points: sparse.csr_array
 
     @classmethod
-    def of(cls, problem: Problem, priced: FlowPrices) -> "Causes":
+    def of(cls, problem: Problem, priced: FlowPrices) -> "DcCauses":
         limits, limit_weights = _grouped(problem, priced.limits, is_limit=True)
         risk, risk_weights = _grouped(problem, priced.risk, is_limit=False)
         binding = np.flatnonzero(priced.gates)
@@ -67,7 +91,7 @@ class Causes:
             problem.grid,
             reference_weights(problem),
             np.repeat(["congestion", "congestion", "risk"], sizes),
-            np.repeat([False, True, False], sizes),
+            np.concatenate([np.full(len(limits), "branch"), problem.gates.kind[binding], np.full(len(risk), "branch")]),
             every.branch,
             every.state,
             every.value,
@@ -80,17 +104,12 @@ class Causes:
         return self.points[:, : self.grid.n_branches]
 
     def shift_factors(self, bus: int) -> Array:
-        """Each cause's MW per MW that is injected at this bus and drawn at its price reference."""
         injection = -self.share * (self.grid.island == self.grid.island[bus])
         injection[bus] += 1
         return self.weights @ self.grid.flows(injection)
 
-    def by_bus(self, weights: sparse.csr_array) -> Array:
-        """The shift factors at every bus of each row of `weights @ flows`."""
-        grid = self.grid
-        factors = grid.adjoint(sparse.csr_array(weights))[:, : grid.n_buses]
-        drawn = sparse.csr_array((self.share, (np.arange(grid.n_buses), grid.island)), (grid.n_buses, grid.n_islands))
-        return factors - (factors @ drawn)[:, grid.island]
+    def mixed(self, mix: Array | sparse.csr_array) -> Array:
+        return self.by_bus(sparse.csr_array(mix) @ self.weights)
 
 
 def _grouped(problem: Problem, pairs: Pairs, is_limit: bool) -> tuple[Pairs, sparse.csr_array]:

@@ -17,34 +17,36 @@ from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
-from rbscopf.solvers.solution import Multipliers
+from rbscopf.solvers.solution import AcMultipliers, Multipliers
 
 PARTS = ("energy", "loss", "congestion", "risk")
+AC_PARTS = (*PARTS, "voltage")
 
 
 @dataclass(frozen=True)
 class Prices:
-    """$/MWh, with a row for each of PARTS, and then one for `cap` under a price cap or floor.
+    """$/MWh, with a row for each of the `parts`, and then one for `cap` under a price cap or floor.
 
     A unit's price is its bus's, less what its own loss, if that is a contingency, costs the system.
     """
 
     buses: Array
     units: Array
+    parts: tuple[str, ...]
     bounds: tuple[float | None, float | None] = (None, None)
 
     @property
     def capped(self) -> bool:
-        return len(self.buses) > len(PARTS)
+        return len(self.buses) > len(self.parts)
 
     @property
     def lmp(self) -> Array:
-        unclipped = self.buses[: len(PARTS)].sum(axis=0)
+        unclipped = self.buses[: len(self.parts)].sum(axis=0)
         return unclipped.clip(*self.bounds) if self.capped else unclipped
 
     def columns(self, weights: sparse.csr_array | None = None) -> dict[str, Array]:
         """`lmp` and its components, by bus, or else averaged with each row of these weights."""
-        parts = dict(zip(("lmp", *PARTS, "cap"), (self.lmp, *self.buses), strict=False))
+        parts = dict(zip(("lmp", *self.parts, "cap"), (self.lmp, *self.buses), strict=False))
         if weights is None:
             return parts
         total = weights @ ~np.isnan(self.lmp)
@@ -64,8 +66,8 @@ def reference_weights(problem: Problem) -> Array:
     return np.divide(weights, total, out=weights * 0, where=total > 0)
 
 
-def price_components(problem: Problem, duals: Multipliers) -> Prices:
-    """The prices that the duals give, before any cap or floor."""
+def _in_dc(problem: Problem, duals: Multipliers) -> tuple[Array, Array]:
+    """The components by bus and by unit."""
     grid = problem.grid
     gated = duals.gates @ problem.gates.weights
     branches = np.flatnonzero(gated)
@@ -75,6 +77,25 @@ def price_components(problem: Problem, duals: Multipliers) -> Prices:
     buses = np.vstack([duals.energy[grid.island], -grid.adjoint(weights[:, : grid.n_branches])[:, : grid.n_buses]])
     units = buses[:, grid.unit_bus]
     units[1:] -= weights[:, grid.n_branches :].toarray()
+    return buses, units
+
+
+def _in_ac(problem: Problem, duals: AcMultipliers) -> tuple[Array, Array]:
+    """Each part is what it adds when the reference bus supplies the load. That for voltage makes the sum exact."""
+    grid, price = problem.grid, duals.price.real
+    reference = grid.reference[grid.island]
+    energy, limits = price[reference], duals.parts[:2] - duals.parts[:2, reference] * duals.delivery
+    buses = np.vstack([energy, energy * (duals.delivery - 1), limits])
+    buses = np.vstack([buses, price - buses.sum(axis=0)])
+    units = buses[:, grid.unit_bus]
+    units[2:] -= duals.spared
+    return buses, units
+
+
+def price_components(problem: Problem, duals: Multipliers) -> Prices:
+    """The prices that the duals give, before any cap or floor."""
+    grid = problem.grid
+    buses, units = _in_ac(problem, duals.ac) if duals.ac else _in_dc(problem, duals)
     if problem.settings.voll is not None:
         # Where all load is shed, one more MW would be shed too, whatever delivering it would cost.
         shed = problem.controls.kinds["shed"].at
@@ -82,7 +103,8 @@ def price_components(problem: Problem, duals: Multipliers) -> Prices:
     share = reference_weights(problem)
     moved = np.array([totals(grid.island, share * part, grid.n_islands) for part in buses[1:]])
     moved = np.vstack([moved.sum(axis=0), -moved])[:, grid.island]
-    return Prices(buses + moved + 0.0, units + moved[:, grid.unit_bus] + 0.0)  # adding zero clears -0.0
+    parts = AC_PARTS if duals.ac else PARTS
+    return Prices(buses + moved + 0.0, units + moved[:, grid.unit_bus] + 0.0, parts)  # adding zero clears -0.0
 
 
 def published_prices(problem: Problem, duals: Multipliers) -> Prices:
@@ -93,7 +115,7 @@ def published_prices(problem: Problem, duals: Multipliers) -> Prices:
         np.vstack([parts, parts.sum(axis=0).clip(*bounds) - parts.sum(axis=0)])
         for parts in (prices.buses, prices.units)
     )
-    return Prices(buses, units, bounds)
+    return Prices(buses, units, prices.parts, bounds)
 
 
 def mean_price(problem: Problem, lmp: Array) -> float | None:

@@ -29,15 +29,25 @@ class Settlement:
     lost_opportunity: Array
     reserve_payments: float  # to the stores too
     revenue: dict[str, Array]  # by control, for each resource that trades
-    surplus: Array  # by price component
+    surplus: dict[str, float]  # by price component
+    mvar_payments: tuple[Array, Array] | None  # by load and to each unit, if reactive power were traded
 
     def totals(self) -> dict[str, float]:
         # The energy component leaves a deficit of exactly the MW that are lost.
-        energy, loss, congestion, risk, *cap = self.surplus
+        surplus = self.surplus
         paid = [self.load_payment, self.energy_revenue, *self.revenue.values()]
-        amounts = [*(own.sum() for own in paid), congestion, risk, energy + loss, sum(cap)]
+        amounts = [*(own.sum() for own in paid), surplus["congestion"], surplus["risk"]]
+        amounts += [surplus["energy"] + surplus["loss"], surplus.get("cap", 0)]
         amounts += [self.reserve_payments, self.lost_opportunity.sum()]
-        return dict(zip(money_names(), map(float, amounts), strict=True))
+        money = dict(zip(money_names(), map(float, amounts), strict=True))
+        if self.mvar_payments:
+            by_load, to_units = (float(own.sum()) for own in self.mvar_payments)
+            money |= {
+                "voltage_surplus": surplus["voltage"],
+                "load_mvar_payments": by_load,
+                "unit_mvar_payments": to_units,
+            }
+        return money
 
 
 def settle(solution: Solution, duals: Multipliers, prices: Prices) -> Settlement:
@@ -63,4 +73,16 @@ def settle(solution: Solution, duals: Multipliers, prices: Prices) -> Settlement
     forgone = problem.offers.forgone(p, price - charges, np.minimum(low, p), np.maximum(high, p))
     forgone[forgone < NEGLIGIBLE] = 0
     by_unit = (p * price, earned[: len(p)], offered + charges * p, forgone)
-    return Settlement(served * buses.sum(axis=0), *by_unit, float(earned.sum()), revenue, surplus)
+    by_part = dict(zip((*prices.parts, "cap"), surplus.tolist(), strict=False))
+    return Settlement(
+        served * buses.sum(axis=0), *by_unit, float(earned.sum()), revenue, by_part, _for_mvar(solution, duals)
+    )
+
+
+def _for_mvar(solution: Solution, duals: Multipliers) -> tuple[Array, Array] | None:
+    if not (solution.ac and duals.ac):
+        return None
+    price = np.nan_to_num(duals.ac.price.imag)
+    return price * solution.dispatch.demand()[1].imag, price[
+        solution.problem.grid.unit_bus
+    ] * solution.ac.set_points.mvar

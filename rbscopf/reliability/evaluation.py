@@ -58,7 +58,10 @@ def _dispatch(networks: Networks, pattern: Array, supply: Array, served: Array) 
 
 
 class Evaluator:
-    """`model` is dc, transport or copper. `solved` counts the states evaluated, by the LP, and without shifts."""
+    """`model` is dc, transport or copper.
+
+    `solved` counts the states evaluated, those that needed an optimiser, and those that it had to alter.
+    """
 
     def __init__(
         self, problem: Problem, parts: Components, loads: Loads, shares: Array, model: str, rating: str
@@ -98,11 +101,17 @@ class Evaluator:
     def _balance(self, states: Array, periods: Array) -> tuple[Array, Array, Array]:
         """By bus: capacity, load that may be served, and load lost with its bus. A negative load is capacity."""
         parts, down, mw = self.parts, states == DOWN, self.loads.mw[periods]
-        capacity = self.loads.capacity[periods % len(self.loads.capacity)] * (down @ parts.units == 0)
-        if parts.derating.any():
-            capacity = (capacity - ((states == DERATED) * parts.derated_mw) @ parts.units).clip(0)
+        capacity = self._capacity(states, periods)
         load, live = mw.clip(0), down @ parts.buses == 0 if parts.buses.nnz and not self._copper else True
         return (capacity @ self.grid.units_at + load - mw) * live, load * live, load * np.logical_not(live)
+
+    def _capacity(self, states: Array, periods: Array) -> Array:
+        """MW by unit."""
+        parts = self.parts
+        capacity = self.loads.capacity[periods % len(self.loads.capacity)] * ((states == DOWN) @ parts.units == 0)
+        if parts.derating.any():
+            capacity = (capacity - ((states == DERATED) * parts.derated_mw) @ parts.units).clip(0)
+        return capacity
 
     def _networks(self, states: Array) -> Networks:
         return Networks(self._topologies, states == DOWN)

@@ -116,11 +116,11 @@ def often_lost(system: System) -> bool:
     """Whether the network loses load in so many plain draws that steering them would only add LP solves."""
     parts, rng, plain, seen = system.parts, np.random.default_rng(0), np.zeros(PILOT_BATCH, int), 0
     proposal = Proposal(system, False)
-    system.evaluator.program.restart()
+    system.scout.program.restart()
     for _ in range(PILOT // PILOT_BATCH):
         uniform, (_, chance) = rng.random((PILOT_BATCH, len(parts) + 1)), draw_weather(parts, rng, PILOT_BATCH)
         states, periods, _ = proposal.draw(plain, plain, uniform, chance)
-        rows = system.evaluator.losses(states, periods).rows
+        rows = system.scout.losses(states, periods).rows
         seen += int(np.count_nonzero(system.generation.shortfall(states[rows], periods[rows]) == 0))
         if seen >= OFTEN * PILOT:
             return True
@@ -164,8 +164,8 @@ def _harmful_sets(system: System) -> tuple[list[Array], Array]:
     sets = [(), *dict.fromkeys([*((c,) for own in suspects for c in own), *suspects])]
     states = DOWN * marks([np.array(own, int) for own in sets], len(parts)).astype(np.int8).toarray()
     periods = np.full(len(sets), system.loads.total.argmax())
-    system.evaluator.program.restart()
-    losses = system.evaluator.losses(states, periods)
+    system.scout.program.restart()
+    losses = system.scout.losses(states, periods)
     beyond = totals(losses.rows, losses.by_bus.sum(axis=1), len(sets)) - system.generation.shortfall(states, periods)
     mw = dict(zip(sets, beyond, strict=True))
     added = np.array([mw[own] - max(mw[(c,) if len(own) > 1 else ()] for c in own) for own in suspects])

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbscopf.arrays import Array, batches, groups
-from rbscopf.assessment.assess import flow_seconds
 from rbscopf.assessment.judge import Judge
 from rbscopf.case.options import SpreadOptions
+from rbscopf.formulation.ac_states import flow_seconds
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.network.ac_flow import Solution
 from rbscopf.reliability.load_model import Followers

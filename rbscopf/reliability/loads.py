@@ -15,8 +15,6 @@ from rbscopf.formulation.problem import Problem
 from rbscopf.reliability.inputs import read_input, require_known
 from rbscopf.risk.probability import HOURS_PER_YEAR
 
-CLASSES = ("interruptible", "firm", "critical")  # in the order in which they are cut
-
 
 @dataclass(frozen=True)
 class Loads:

@@ -7,18 +7,19 @@ import pandas as pd
 
 from rbscopf.arrays import Array, batches
 from rbscopf.assessment.assess import UNSOLVED, ac_remarks
-from rbscopf.assessment.judge import OVERLOAD_MVA, VOLTAGE_PU, Judge
+from rbscopf.assessment.judge import Judge
 from rbscopf.case.case import notes
 from rbscopf.case.keywords import SpreadKeywords
-from rbscopf.case.options import SpreadOptions, take
+from rbscopf.case.options import SpreadOptions
 from rbscopf.case.selectors import matching
 from rbscopf.errors import InputError, listing
 from rbscopf.formats.load import CaseSource
+from rbscopf.formulation.ac_states import OVERLOAD_MVA, VOLTAGE_PU
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.reliability.load_flow import LoadFlow, Samples
 from rbscopf.reliability.load_model import coefficients, variables
 from rbscopf.reliability.results import LoadFlowSpread
-from rbscopf.results.dispatch import dispatch_of, judged_stamp
+from rbscopf.results.dispatch import dispatch_of, judged_stamp, options_for
 from rbscopf.results.saved import Source
 
 USUAL_ENTRIES, MOST_ENTRIES = 30_000_000, 500_000_000  # of all the samples
@@ -29,7 +30,7 @@ SHOWN_BRANCHES = 5
 def ppf(case: CaseSource, dispatch: Source | None = None, **settings: Unpack[SpreadKeywords]) -> LoadFlowSpread:
     """For the case's own dispatch, or a Result or its folder. Each flag of `rbscopf ppf` is a keyword."""
     given: dict[str, Any] = dict(settings)
-    options = take(SpreadOptions, given)
+    options = options_for(SpreadOptions, dispatch, given)
     said: list[str] = []
     judged = dispatch_of(case, dispatch, given | {"contingencies": "none"}, options.slack)
     transfer = _Transfer(judged, options.transfer) if options.transfer else None

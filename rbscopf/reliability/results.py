@@ -61,6 +61,7 @@ class Reliability(Judgement):
                 if summary["upper_bound"] and name in INDICES:
                     text = f"at most {text}"
                 rows.append((label, text + unit))
+        rows += self._in_ac()
         counts = (
             ("lole_days", "on daily peaks", "{:.6g} days"),
             ("hours", "period", "{:,g} h"),
@@ -68,6 +69,18 @@ class Reliability(Judgement):
             ("years", "years", "{:,}"),
         )
         return rows + [(label, form.format(summary[name])) for name, label, form in counts if summary[name] is not None]
+
+    def _in_ac(self) -> list[tuple[str, str]]:
+        summary, rows = self.summary, []
+        for name, label in (("voltage_probability", "bad voltage"), ("unsolved_probability", "no power flow")):
+            if summary.get(name) is not None:
+                rows.append((label, significant(summary[name])))
+        if bare := summary.get("without_remedies"):
+            said = f"fails with a chance of {significant(bare['lolp'])}"
+            if bare["frequency"] and bare["duration_hours"]:
+                said += f", {significant(bare['frequency'])} times, for {significant(bare['duration_hours'])} h each"
+            rows.append(("no remedies", said))
+        return rows
 
     def _lead(self) -> str:
         summary = self.summary

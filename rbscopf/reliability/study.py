@@ -10,16 +10,17 @@ import pandas as pd
 from rbscopf.arrays import Array
 from rbscopf.case.case import notes
 from rbscopf.case.keywords import ReliabilityKeywords
-from rbscopf.case.options import FILE_OPTIONS, ReliabilityOptions, recorded, take
+from rbscopf.case.options import CLASSES, FILE_OPTIONS, ReliabilityOptions, recorded, take
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, configure, configure_interval
-from rbscopf.reliability.loads import CLASSES
+from rbscopf.reliability.ac_evaluation import AcEvaluator
 from rbscopf.reliability.methods import Estimates, MonteCarlo, by_convolution, by_enumeration
 from rbscopf.reliability.results import BUSES, YEARS, Reliability
 from rbscopf.reliability.system import System
 from rbscopf.results.answer import stamp
 from rbscopf.results.saving import require_writable
 from rbscopf.results.store import Journal, digest, file_digest, save_run
+from rbscopf.workers import watcher
 
 PERCENTILES = (10, 50, 90, 99)
 
@@ -46,17 +47,17 @@ def adequacy(
         require_writable(out, settings)
     files = [file_digest(own) for name in FILE_OPTIONS if (own := getattr(options, name, None)) is not None]
     journal = Journal(out, lambda: digest(loaded, resolved, recorded(options), files))
-    if options.method == "convolution":
-        found = by_convolution(system)
-    elif options.method == "enumeration" or not len(system.parts):
-        found = by_enumeration(system, journal)
-    else:
-        found = MonteCarlo(system, journal).estimates()
+    found = _estimates(system, journal)
     never = _never_fail(system)
     said = found.messages + [_about_never(system, never)] * any(never.values()) + system.notes + list(notes(loaded))
     if resolved.storage == "on" and loaded.storage["in_service"].any():
         said.append("The case's storage is not counted on, so it never serves load here.")
-    if unshifted := found.figures.pop("states_unshifted", 0):
+    unshifted = found.figures.pop("states_unshifted", 0)
+    if options.network == "ac":
+        bare = System(loaded, resolved, options, remedies=False)
+        found.figures |= _ac_figures(found, bare, unshifted)
+        said += _about_ac(bare, found.figures)
+    elif unshifted:
         said.append(
             f"In {unshifted:,} states a phase shift alone overloads a loop, so they were solved without shifts."
         )
@@ -65,6 +66,42 @@ def adequacy(
     study = Reliability(summary, _tables(system, found), case=loaded)
     save_run(study, out, journal)
     return study
+
+
+def _estimates(system: System, journal: Journal) -> Estimates:
+    if system.options.method == "convolution":
+        return by_convolution(system)
+    if system.options.method == "enumeration" or not len(system.parts):
+        return by_enumeration(system, journal)
+    return MonteCarlo(system, journal).estimates()
+
+
+def _ac_figures(found: Estimates, bare: System, unmended: int) -> dict[str, Any]:
+    """The same method is run again on the `bare` system, where any violation is a failure (PSERC Tables 8.1, 8.2)."""
+    figures: dict[str, Any] = {"states_unmended": unmended, "without_remedies": None}
+    figures["voltage_probability"], figures["unsolved_probability"] = found.values["overload"][-2:]
+    if not (seen := watcher.get()) or not seen.interrupted:
+        failures = _estimates(bare, Journal(None, str))
+        indices = _indices(bare, failures)
+        names = [name + suffix for name in ("lolp", "frequency", "duration_hours") for suffix in ("", "_error")]
+        figures["without_remedies"] = {"status": failures.status} | {name: indices[name][0] for name in names}
+    return figures
+
+
+def _about_ac(bare: System, figures: dict[str, Any]) -> list[str]:
+    said, evaluator = [], bare.evaluator
+    assert isinstance(evaluator, AcEvaluator)
+    if not evaluator.own_holds:
+        said.append(
+            "The case's own dispatch and set points break a limit in the intact network at the peak. So the figures "
+            "without remedies start from a point within the limits there, if one was found."
+        )
+    if figures["states_unmended"]:
+        said.append(
+            f"In {figures['states_unmended']:,} states no action meets every limit, and the buses that lack power lose "
+            "all their load. To see what is missing, use rbscopf remedy."
+        )
+    return said
 
 
 def _never_fail(system: System) -> dict[str, int]:

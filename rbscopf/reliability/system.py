@@ -11,6 +11,7 @@ from rbscopf.case.case import Case
 from rbscopf.case.options import ReliabilityOptions
 from rbscopf.case.settings import Settings
 from rbscopf.formulation.problem import Problem
+from rbscopf.reliability.ac_evaluation import AcEvaluator
 from rbscopf.reliability.components import DERATED, components
 from rbscopf.reliability.convolution import Generation
 from rbscopf.reliability.evaluation import Evaluator
@@ -22,12 +23,15 @@ MOST_POINTS, MOST_POINTS_AS_CONTROL = 2_000_000, 100_000  # of the capacity outa
 
 
 class System:
-    """`notes` gathers what is odd about the inputs."""
+    """`notes` gathers what is odd about the inputs. Only in AC can it do without `remedies`."""
 
-    def __init__(self, case: Case, settings: Settings, options: ReliabilityOptions) -> None:
-        self._given, self.settings, self.options = (case, settings, options), settings, options
+    def __init__(self, case: Case, settings: Settings, options: ReliabilityOptions, remedies: bool = True) -> None:
+        self._given, self.settings, self.options = (case, settings, options, remedies), settings, options
+        self._remedies = remedies
         self.notes: list[str] = []
         intact = replace(settings, contingencies="none", outages=None, add_outages=None, severity="linear", **UNRULED)
+        if options.network == "ac":  # a unit that is up may run, as in DC
+            case = case.replace(generators=case.generators.assign(committed=True))
         self.problem = problem = Problem(without_costs(case), intact)
         self.parts = components(case, problem.grid, options.groups, options.weather, self.notes)
         self.loads = loads(problem, options.load_levels, options.level_hours, self.notes)
@@ -46,5 +50,12 @@ class System:
 
     @cached_property
     def evaluator(self) -> Evaluator:
-        options = self.options
-        return Evaluator(self.problem, self.parts, self.loads, self.shares, options.network, options.rating)
+        if self.options.network != "ac":
+            return self.scout
+        return AcEvaluator(self.problem, self.parts, self.loads, self.shares, self.options.rating, self._remedies)
+
+    @cached_property
+    def scout(self) -> Evaluator:
+        """It finds the states that are worth drawing more often. For that DC serves in place of AC."""
+        model = "dc" if self.options.network == "ac" else self.options.network
+        return Evaluator(self.problem, self.parts, self.loads, self.shares, model, self.options.rating)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from bokeh.models import ColorBar, LinearColorMapper, TapTool
 from bokeh.palettes import Viridis256
+from scipy import sparse
 
 from rbscopf.arrays import Array, batches
 from rbscopf.case.columns import positions
@@ -203,7 +204,13 @@ def _causes(result: Result, buses: Array) -> dict[str, Any]:
     strongest = np.argsort(-np.abs(causes.price), kind="stable")[: min(MOST_CAUSES, np.count_nonzero(causes.price))]
     which, added = np.zeros((len(buses), CAUSES_SHOWN), int), np.zeros((len(buses), CAUSES_SHOWN))
     for batch in batches(strongest, 128):
-        added = np.hstack([added, -causes.price[batch] * causes.by_bus(causes.weights[batch])[:, buses].T])
+        added = np.hstack(
+            [
+                added,
+                -causes.price[batch]
+                * causes.mixed(sparse.eye_array(len(causes.price), format="csr")[batch])[:, buses].T,
+            ]
+        )
         which = np.hstack([which, np.tile(batch, (len(buses), 1))])
         largest = np.argsort(-np.abs(added), axis=1, kind="stable")[:, :CAUSES_SHOWN]
         which, added = which[rows, largest], added[rows, largest]

@@ -11,7 +11,7 @@ from rbscopf.case.settings import RISK_CONTROLS
 from rbscopf.formats.load import self_contained
 from rbscopf.report.tables import ranked
 from rbscopf.results.numbers import more_or_less, significant
-from rbscopf.results.result import Result, Study
+from rbscopf.results.result import SOLVED, Result, Study
 from rbscopf.results.schedule import Schedule
 from rbscopf.studies.compare import Comparison
 from rbscopf.studies.frontier import Frontier, operating_points
@@ -50,7 +50,7 @@ class Highlights:
 
 
 def highlights(study: Study) -> Highlights:
-    if isinstance(study, Result) and study.status in ("optimal", "relaxed"):
+    if isinstance(study, Result) and study.status in SOLVED:
         return _of_result(study)
     panels = []
     if isinstance(study, Frontier) and study.summary["points"]:
@@ -69,7 +69,7 @@ def text(name: str, value: Any, sign: str = "") -> str:
         return ""
     if name == "kr":  # rounded up, so that the least risk can still be reached with it
         return significant(math.ceil(value * 1e4 - 1e-6) / 1e4, 5)
-    if name in ("risk", "kc"):
+    if name in ("risk", "dc_risk", "kc"):
         return ("+" if sign and value > 0 else "") + significant(value, 3)
     return f"{value:{sign}z,.2f}" if name == "lmp" or abs(value) < 100 else f"{value:{sign}z,.0f}"
 
@@ -96,13 +96,13 @@ def _scopf(result: Result) -> dict[str, Any]:
         "risk": summary["risk_reference"],
         "overload_mw": summary.get("scopf_overload_mw"),
     }
-    if result._case is None or result._settings is None or summary["extended"]:
+    if result._case is None or result._settings is None or summary["extended"] or summary.get("network") == "ac":
         return known
     plain = replace(
         result._settings, kc=1.0, kc_by=None, at=None, method="benders", kr=None, risk_limit=None, risk_price=None
     )
     solved = solve(self_contained(result._case, plain).replace(series=None))
-    return _figures(solved) if solved.status in ("optimal", "relaxed") else known
+    return _figures(solved) if solved.status in SOLVED else known
 
 
 def _of_result(result: Result) -> Highlights:
@@ -224,7 +224,8 @@ def _models(study: Comparison) -> Panel:
         "alone. The highly secure (HSM), economic-secure (ESM) and highly economic (HEM) modes limit both."
     )
     models = study._full("compare")
-    return _against_first("The five models", "Model", list(models["model"]), models, {"kc": "K_C"}, note)
+    beside = {"dc_cost": "Cost in DC, $/h", "dc_risk": "Risk in DC"} if "dc_cost" in models else {}
+    return _against_first("The five models", "Model", list(models["model"]), models, {"kc": "K_C"} | beside, note)
 
 
 def _day(study: Schedule) -> Panel:

@@ -17,6 +17,7 @@ from rbscopf.results.schedule import Schedule
 if TYPE_CHECKING:
     from rbscopf.assessment.results import Assessment, PairAnalysis
     from rbscopf.reliability.results import LoadFlowSpread, Reliability
+    from rbscopf.results.remedies import Remedies
     from rbscopf.studies.compare import Comparison
     from rbscopf.studies.frontier import Frontier
     from rbscopf.studies.scenarios import Scenarios
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 MOST_ROWS = 12
 _STYLES = {"optimal": "green", "relaxed": "yellow", "stopped": "yellow", "infeasible": "red"}
 _STYLES |= {
+    "locally optimal": "green",
     "secure": "green",
     "insecure": "yellow",
     "unsolved": "red",
@@ -33,7 +35,7 @@ _STYLES |= {
     "partial": "yellow",
 }
 MONEY, RISK = "{:z,.2f}", "{:.4g}"
-PRICE_PARTS = dict.fromkeys(("lmp", "energy", "loss", "congestion", "risk", "cap"), MONEY)
+PRICE_PARTS = dict.fromkeys(("lmp", "energy", "loss", "congestion", "risk", "voltage", "cap", "mvar_price"), MONEY)
 
 
 def console(stderr: bool = False) -> Console:
@@ -102,6 +104,9 @@ def print_result(result: Result) -> None:
     ends = {"branch": "{}", "from_bus": "{}", "to_bus": "{}"}
     figures = dict.fromkeys(("mw", "limit_mw", "overload_mw"), MONEY)
     _print_head(out, "Overloads, from the largest", result.violations, ends | {"contingency": "{}"} | figures, 5)
+    voltages = result.bus_summary[result.bus_summary["excess"] > 0]
+    figures = dict.fromkeys(("vm", "limit"), "{:.4f}")
+    _print_head(out, "Voltages beyond their limits", voltages, {"bus": "{}", "contingency": "{}"} | figures, 5)
     branches = result.branch_summary.rename(columns={"contingency": "worst_after", "rating_value": "value_of_a_MW"})
     figures = {"risk": RISK, "share": "{:.0%}", "worst_after": "{}", "loading": "{:.1%}", "value_of_a_MW": MONEY}
     _print_head(out, "Branches, by their risk over all outages", branches, ends | figures, 5)
@@ -131,7 +136,10 @@ def _print_dispatch(out: Console, units: pd.DataFrame) -> None:
         title, units = f"Dispatch, the largest 5 of {len(units):,} units", units.nlargest(5, "mw")
     if len(units):
         print_table(
-            out, f"{title} (MW)", units, {"generator": "{}", "name": "{}", "bus": "{}", "mw": MONEY, "pmax": MONEY}
+            out,
+            f"{title} (MW)",
+            units,
+            {"generator": "{}", "name": "{}", "bus": "{}", "mw": MONEY, "pmax": MONEY, "mvar": MONEY, "vm": "{:.4f}"},
         )
 
 
@@ -147,7 +155,7 @@ def _print_prices(out: Console, prices: pd.DataFrame) -> None:
 
 def print_comparison(comparison: "Comparison") -> None:
     formats = {"model": "{}", "kc": "{:g}", "kr": "{:.4g}", "status": "{}", "cost": MONEY, "penalties": MONEY}
-    formats |= {"risk": RISK, "load_payments": "{:z,.0f}"}
+    formats |= {"risk": RISK, "load_payments": "{:z,.0f}", "dc_cost": MONEY, "dc_risk": RISK}
     print_table(console(), "The five models (money in $/h)", comparison.models, formats)
     if "ac_risk" in comparison.models:
         names = {"angular_separation": "angular", "with_overloads": "overloaded"}
@@ -176,6 +184,18 @@ def print_assessment(study: "Assessment") -> None:
 def print_pairs(study: "PairAnalysis") -> None:
     formats = {"first": "{}", "second": "{}", "status": "{}", "branch": "{}", "loading": "{:.1%}", "bus": "{}"}
     _print_head(console(), "Pairs, from the worst", study.pairs, formats | {"vm": "{:.3f}"})
+
+
+def print_remedies(study: "Remedies") -> None:
+    out, states = console(), study.remedies[study.remedies["status"] != "ok"]
+    formats = {"contingency": "{}", "fault": "{}", "status": "{}", "actions": "{:,.0f}"}
+    _print_head(
+        out, "States, from the worst", states, formats | dict.fromkeys(("moved_mw", "shed_mw", "mismatch_mw"), MONEY)
+    )
+    for name, own in list(study.actions.groupby("contingency", sort=False))[:3]:
+        _print_head(
+            out, "Actions when intact" if name == "intact" else f"Actions after {name}", own, {"action": "{}"}, 8
+        )
 
 
 def print_reliability(study: "Reliability") -> None:

@@ -67,7 +67,7 @@ def _cause(answer: Answer, explainer: Explainer, bus: int, far: Array) -> str:
     said = f"above all because of {explainer.words(cause)}"
     if explainer.causes.component[cause] == "risk" and figures["risk_price"]:
         said += f", with risk priced at {figures['risk_price']:,.0f} $/h per unit"
-    if explainer.kind[cause] == "branch" and not problem.controls.can_move(explainer.flow(cause))[0]:
+    if explainer.is_fixed(cause, problem.controls):
         said += ". No decision can move that flow"
     return said
 

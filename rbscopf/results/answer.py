@@ -9,14 +9,18 @@ import numpy as np
 from rbscopf.case.outputs import Columns
 from rbscopf.case.settings import Settings
 from rbscopf.formats.results import RESULTS_VERSION
+from rbscopf.formulation.ac_states import AcStates, MeasurePrices
 from rbscopf.formulation.resources.emissions import Emissions
-from rbscopf.pricing.causes import FlowPrices
+from rbscopf.pricing.ac_causes import ac_causes
+from rbscopf.pricing.causes import DcCauses, FlowPrices
 from rbscopf.pricing.components import mean_price, published_prices
 from rbscopf.pricing.settlement import Settlement, settle
 from rbscopf.results import market_tables as market
 from rbscopf.results import tables as build
+from rbscopf.results.ac_tables import bus_table, pricing_point_table, voltage_risks
 from rbscopf.results.explainer import Explainer
-from rbscopf.solvers.solution import Conclusion, Multipliers, Solution
+from rbscopf.results.tables import state_names
+from rbscopf.solvers.solution import Conclusion, InAc, Multipliers, Solution
 from rbscopf.version import __version__
 
 FIGURES = (
@@ -42,17 +46,21 @@ class Answer:
         elif solution and conclusion.verdict == "risk":
             self.tables["residual_risk"] = build.residual_risk_table(self.problem, solution.exposure)
         elif solution:
-            self.tables["violations"] = build.violation_table(solution.problem, solution.exposure, solution.flows)
+            self.tables["violations"] = build.violation_table(solution.problem, solution.exposure)
+        if solution and solution.ac:
+            self.tables["bus_summary"] = bus_table(solution)
+            if solution.pricing_run:
+                self.tables["pricing_point"] = pricing_point_table(solution.pricing_run.dispatch)
         self.figures = self._figures()
 
     def _add_dispatch(self, solution: Solution) -> None:
-        problem, found, flows = self.problem, solution.exposure, solution.flows
+        problem, found = self.problem, solution.exposure
         money = self._add_prices(solution, solution.priced.multipliers) if solution.priced.multipliers else None
         self.tables |= market.resource_tables(solution, money)
         self.tables |= {
             "dispatch": build.dispatch_table(solution),
-            "flows": build.flow_table(problem, flows),
-            "violations": build.violation_table(problem, found, flows),
+            "flows": build.flow_table(solution),
+            "violations": build.violation_table(problem, found),
             "risk": build.risk_table(problem, found),
             "branch_summary": build.branch_table(solution),
             "redispatch": build.redispatch_table(problem, found.moves),
@@ -73,7 +81,7 @@ class Answer:
             "areas": market.area_table(problem, prices, money),
             "hub_prices": market.hub_table(problem, prices),
             "settlement": market.settlement_table(problem, solution.output, prices, money),
-            "constraints": build.constraint_table(priced.problem, duals, priced.exposure, priced.flows),
+            "constraints": build.constraint_table(priced.problem, duals, priced.exposure),
         }
         return money
 
@@ -86,7 +94,19 @@ class Answer:
 
     @cached_property
     def explainer(self) -> Explainer | None:
-        return Explainer(self.problem, self.flow_prices) if self.flow_prices else None
+        if self.flow_prices is None:
+            return None
+        assert self.conclusion.answer
+        priced = self.conclusion.answer.priced
+        if priced.ac and self.measure_prices:
+            return Explainer(self.problem, ac_causes(AcStates(priced.dispatch, priced.ac.options), self.measure_prices))
+        return Explainer(self.problem, DcCauses.of(self.problem, self.flow_prices))
+
+    @property
+    def measure_prices(self) -> MeasurePrices | None:
+        """Those of an AC dispatch."""
+        duals = self.conclusion.answer.priced.multipliers if self.conclusion.answer else None
+        return duals.ac.measures if duals and duals.ac else None
 
     def _total(self, table: str, column: str) -> float:
         return float(np.sum(self.tables[table][column])) if table in self.tables else 0.0
@@ -111,10 +131,15 @@ class Answer:
             figures |= {"risk_reference": scopf.risk, "scopf_cost": scopf.cost, "scopf_overload_mw": scopf.overload_mw}
         if answer:
             figures |= self._dispatch_figures(answer)
+        if answer and answer.ac:
+            figures |= _ac_figures(answer.ac)
         if conclusion.verdict == "solved":
             slack = figures["overload_mw"] and not settings.hard
             relaxed = slack or figures["reserve_shortage_mw"] or figures["risk_excess"]
             figures["status"] = "relaxed" if relaxed else "optimal"
+            if conclusion.network == "ac":
+                relaxed = relaxed or figures["voltage_excess"] or figures["unsecured"]
+                figures["status"] = "relaxed" if relaxed else "locally optimal"
         return figures
 
     def _dispatch_figures(self, answer: Solution) -> dict[str, Any]:
@@ -137,3 +162,13 @@ class Answer:
             "tonnes": self._total("unit_emissions", "tonnes") if emissions.known.any() else None,
             "emission_price": emissions.cap_price(duals.rows) if duals and emissions.cap is not None else None,
         }
+
+
+def _ac_figures(ac: InAc) -> dict[str, Any]:
+    return {
+        "loss_mw": float(ac.ends.real.sum()),
+        "voltage_excess": ac.voltage_excess,
+        "voltage_risk": float(voltage_risks(ac).value.sum()),
+        "unsecured": state_names(ac.limits.problem)[ac.unsecured].tolist(),
+        "price_doubt": ac.held_back,
+    }

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from rbscopf.results.ac_tables import measure_price_table
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.explainer import flow_price_table
 from rbscopf.results.messages import observations, remarks, verdicts
@@ -49,6 +50,7 @@ def draft_of(conclusion: Conclusion, monitor: Monitor) -> Draft:
             gap = max(0.0, figures["objective"] - bound) / max(abs(figures["objective"]), 1e-9)
         summary = {"case": problem.case.name, **figures, "lower_bound": bound, "gap": gap}
         summary |= {
+            "network": conclusion.network,
             "rounds": len(monitor.rounds),
             "contingencies": problem.system.outages.count,
             "contingencies_skipped": skipped["contingency"].nunique(),
@@ -58,7 +60,9 @@ def draft_of(conclusion: Conclusion, monitor: Monitor) -> Draft:
         tables = {name: pd.DataFrame(columns) for name, columns in answer.tables.items()}
         tables["contingency_list"], tables["skipped"] = contingency_table(problem), skipped.copy()
         tables["iterations"] = pd.DataFrame(monitor.rounds, columns=ITERATIONS.names)
-        if answer.flow_prices:
+        if answer.measure_prices:
+            tables[FLOW_PRICES.name] = pd.DataFrame(measure_price_table(problem, answer.measure_prices))
+        elif answer.flow_prices:
             tables[FLOW_PRICES.name] = pd.DataFrame(flow_price_table(problem, answer.flow_prices))
-        warnings, notes = verdicts(answer, gap), remarks(problem) + observations(answer)
+        warnings, notes = verdicts(answer, gap), remarks(problem, conclusion.network) + observations(answer)
     return Draft(answer, summary, tables, warnings, notes, monitor.seconds)

@@ -8,7 +8,7 @@ import numpy as np
 from rbscopf.arrays import Array
 from rbscopf.case.case import Case, origin
 from rbscopf.case.checks import POLYNOMIAL
-from rbscopf.case.options import recorded
+from rbscopf.case.options import Options, recorded, take
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, configure_interval
 from rbscopf.formulation.dispatch import Dispatch
@@ -43,7 +43,13 @@ def dispatch_of(
         return Dispatch(problem, _own_values(problem), source=None, distributed=slack == "distributed")
     problem = Problem(without_costs(loaded), settings)
     name = str(saved.folder) if saved.summary.get("files") else "(result)"
-    return Dispatch(problem, saved.controls(problem), saved.moves(problem, strict=False), name, slack != "reference")
+    values, moves = saved.controls(problem), saved.moves(problem, strict=False)
+    return Dispatch(problem, values, moves, name, slack != "reference", saved.set_points(problem))
+
+
+def options_for(kind: type[Options], source: Source | None, given: dict[str, Any]) -> Options:
+    """Take a study's options from the keywords, or else from the AC dispatch that it judges."""
+    return take(kind, given) if source is None else Saved(source).options(kind, given)
 
 
 def _own_values(problem: Problem) -> Array:

@@ -11,17 +11,19 @@ from rbscopf.arrays import Array
 from rbscopf.case.columns import positions
 from rbscopf.case.outputs import Columns
 from rbscopf.errors import InputError, listing, suggestion
+from rbscopf.formulation.controls import Controls
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
-from rbscopf.pricing.causes import COMPONENTS, Causes, FlowPrices
+from rbscopf.pricing.ac_causes import AcCauses
+from rbscopf.pricing.causes import Causes, DcCauses, FlowPrices
 from rbscopf.results.names import Names
 from rbscopf.results.outputs import FLOW_PRICES, PRICE_CAUSES, PRICE_EFFECTS
 from rbscopf.results.tables import state_names
 
 MOST_CAUSES = 20  # for each component; the rest are one row
 MOST_EFFECTS = 10  # buses, and units, whose price a branch raises, and as many whose price it lowers
-NEGLIGIBLE = 1e-9  # $/MWh
+NEGLIGIBLE, AC_ROUNDING = 1e-9, 1e-2  # $/MWh
 
 
 def flow_price_table(problem: Problem, priced: FlowPrices) -> Columns:
@@ -55,6 +57,13 @@ def flow_prices_of(problem: Problem, table: pd.DataFrame) -> FlowPrices:
     return FlowPrices(pairs[is_branch & ~is_risk], pairs[is_risk], np.bincount(gate, price[~is_branch], len(gates.ids)))
 
 
+def element_ids(problem: Problem, kind: str) -> Array:
+    """Those of the elements that a kind of cause is about."""
+    if kind in ("interface", "angle"):
+        return problem.gates.ids
+    return problem.grid.branch_ids if kind in ("branch", "from end", "to end") else problem.grid.bus_ids
+
+
 def located(ids: Array, wanted: Any, element: str) -> Array:
     """The positions of one id or several."""
     several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
@@ -69,27 +78,33 @@ def located(ids: Array, wanted: Any, element: str) -> Array:
 class Explainer:
     """It keeps only the network and the causes, so a result that holds one stays small and can be pickled."""
 
-    def __init__(self, problem: Problem, priced: FlowPrices) -> None:
-        self.causes = causes = Causes.of(problem, priced)
+    def __init__(self, problem: Problem, causes: Causes) -> None:
+        self.causes, self.kind, self.ids = causes, causes.kind, np.empty(len(causes.price), object)
         self.grid, self.names, self._sheds = problem.grid, Names(problem.case), problem.settings.voll is not None
-        gate = causes.element[causes.is_gate]
-        self.kind, self.ids = np.full(len(causes.price), "branch", object), np.empty(len(causes.price), object)
-        self.kind[causes.is_gate], self.ids[causes.is_gate] = problem.gates.kind[gate], problem.gates.ids[gate]
-        self.ids[~causes.is_gate] = problem.grid.branch_ids[causes.element[~causes.is_gate]]
+        self._in_ac = isinstance(causes, AcCauses)
+        self.components = ("congestion", "risk", "voltage") if self._in_ac else ("congestion", "risk")
+        for kind in np.unique(causes.kind).tolist():
+            self.ids[causes.kind == kind] = element_ids(problem, kind)[causes.element[causes.kind == kind]]
         self.contingency = np.insert(state_names(problem), -1, "all")[causes.state]
 
     def words(self, cause: int) -> str:
-        id, kind = self.ids[cause], self.kind[cause]
-        if kind != "branch":
-            return (
-                f"the limit of interface {id}" if kind == "interface" else f"the angle limit of {self.names.branch(id)}"
-            )
-        what = "risk on" if self.causes.component[cause] == "risk" else "the limit of"
-        return f"{what} {self.names.branch(id)} {self.names.when(self.contingency[cause])}"
+        id, kind, when = self.ids[cause], self.kind[cause], self.names.when(self.contingency[cause])
+        is_risk = self.causes.component[cause] == "risk"
+        if kind == "interface":
+            return f"the limit of interface {id}"
+        if kind == "angle":
+            return f"the angle limit of {self.names.branch(id)}"
+        if kind == "mvar":
+            return f"the reactive limit of the units at {self.names.bus(id)} {when}"
+        if kind == "voltage":
+            return f"{'the risk of low voltage' if is_risk else 'the voltage limit'} at {self.names.bus(id)} {when}"
+        return f"{'risk on' if is_risk else 'the limit of'} {self.names.branch(id)} {when}"
 
-    def flow(self, cause: int) -> sparse.csr_array:
-        """A cause's flow as weights on the operating point."""
-        return sparse.csr_array(self.causes.points[[cause]])
+    def is_fixed(self, cause: int, controls: Controls) -> bool:
+        """Whether the cause is a DC flow that no decision moves."""
+        if not isinstance(self.causes, DcCauses) or self.kind[cause] != "branch":
+            return False
+        return not controls.can_move(sparse.csr_array(self.causes.points[[cause]]))[0]
 
     def added(self, bus: int) -> Array:
         """The $/MWh that each cause adds at the bus of this position."""
@@ -97,7 +112,7 @@ class Explainer:
 
     def totals(self) -> Array:
         """The $/MWh that all the causes together add at each bus."""
-        return self.causes.by_bus(sparse.csr_array(-self.causes.price[None]) @ self.causes.weights)[0]
+        return self.causes.mixed(-self.causes.price[None])[0]
 
     def of_buses(self, buses: Any, prices: pd.DataFrame) -> pd.DataFrame:
         """price_causes.csv. `prices` is the result's table, in the order of the buses."""
@@ -109,17 +124,21 @@ class Explainer:
     def _rows(self, bus: int, prices: pd.Series) -> list[tuple[Any, ...]]:
         causes, factors = self.causes, self.causes.shift_factors(bus)
         added, named, tails = -causes.price * factors, [], []
-        for component in COMPONENTS:
+        for component in self.components:
             own = np.flatnonzero((causes.component == component) & (np.abs(added) > NEGLIGIBLE))
             own = own[np.argsort(-np.abs(added[own]), kind="stable")]
             for i in own[:MOST_CAUSES].tolist():
                 figures = (added[i], factors[i], self.kind[i], causes.price[i], self.words(i))
                 named.append((component, self.ids[i], self.contingency[i], *figures))
             total = added[causes.component == component].sum()
+            saved = prices[component] - total
+            sheds = self._sheds and abs(saved) > (AC_ROUNDING if self._in_ac else 1e-7)
             tail = total - added[own[:MOST_CAUSES]].sum()
+            if self._in_ac and not sheds:
+                tail += saved
             if len(own) > MOST_CAUSES or abs(tail) > 10 * NEGLIGIBLE:
                 tails.append((component, "other", "", tail, np.nan, "other", np.nan, f"smaller causes of {component}"))
-            if self._sheds and abs(saved := prices[component] - total) > 1e-7:
+            if sheds:
                 cause = "shedding load, which is cheaper than delivering it"
                 named.append((component, "shedding", "", saved, np.nan, "shedding", np.nan, cause))
         return sorted(named, key=lambda row: -abs(row[3])) + tails
@@ -144,20 +163,21 @@ class Explainer:
     def _effects(self, branch: int) -> tuple[Array, ...]:
         """By bus: what a branch adds for congestion and for risk, and its shift factors in its main state."""
         causes = self.causes
-        own = (causes.element == branch) & ~causes.is_gate
+        own = (causes.element == branch) & (causes.kind == "branch")
         if not own.any():
             factors = causes.by_bus(self.grid.select(np.array([branch])))[0]
             return 0 * factors, 0 * factors, factors
         main = np.arange(len(own)) == np.where(own, np.abs(causes.price), -1).argmax()
-        mixes = [-causes.price * own * (causes.component == component) for component in COMPONENTS]
-        return tuple(causes.by_bus(sparse.csr_array(np.array([*mixes, main])) @ causes.weights))
+        mixes = [-causes.price * own * (causes.component == component) for component in ("congestion", "risk")]
+        return tuple(causes.mixed(np.array([*mixes, main])))
 
     def bus_sentence(self, bus: Any, prices: pd.DataFrame, causes: pd.DataFrame) -> str:
         at = located(self.grid.bus_ids, bus, "bus")[0]
         row, id = prices.iloc[at], self.grid.bus_ids[at]
         if np.isnan(row["lmp"]):
             return f"No unit can reach {self.names.bus(id)}, so it has no price."
-        words = {"loss": "for losses", "congestion": "for congestion", "risk": "for risk", "cap": "by the cap or floor"}
+        words = {"loss": "for losses", "congestion": "for congestion", "risk": "for risk", "voltage": "for voltage"}
+        words["cap"] = "by the cap or floor"
         parts = [f"{row[name]:+,.2f} {why}" for name, why in words.items() if abs(row.get(name, 0)) >= 0.005]
         said = f"The price at {self.names.bus(id)} is {row['lmp']:z,.2f} $/MWh"
         said += f": {row['energy']:z,.2f} for energy, {', '.join(parts)}." if parts else ", which is the energy price."

@@ -18,6 +18,8 @@ from rbscopf.solvers.solution import Solution
 def price_table(solution: Solution, prices: Prices, money: Settlement) -> Columns:
     problem = solution.problem
     columns = {"bus": problem.grid.bus_ids, **prices.columns(), "load_mw": problem.load, "payment": money.load_payment}
+    if solution.priced.multipliers and solution.priced.multipliers.ac:
+        columns["mvar_price"] = solution.priced.multipliers.ac.price.imag + 0.0
     if solution.multipliers and isinstance(problem.settings.pricing_run, float):
         columns["scheduling_lmp"] = price_components(problem, solution.multipliers).lmp
     return with_names(columns, problem.case, "buses", problem.grid.bus_rows)
@@ -51,7 +53,8 @@ def settlement_table(problem: Problem, p: Array, prices: Prices, money: Settleme
         profit,
         money.lost_opportunity,
     )
-    return out.SETTLEMENT.of(grid.unit_ids, grid.bus_ids[grid.unit_bus], *figures)
+    columns = out.SETTLEMENT.of(grid.unit_ids, grid.bus_ids[grid.unit_bus], *figures)
+    return columns | {"mvar_payment": money.mvar_payments[1] + 0.0} if money.mvar_payments else columns
 
 
 def resource_tables(solution: Solution, money: Settlement | None) -> dict[str, Columns]:

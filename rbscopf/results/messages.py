@@ -12,7 +12,7 @@ from rbscopf.formulation.gates import broken_angles
 from rbscopf.formulation.offers import UNBOUNDED_MW
 from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.resources.storage import Storage
-from rbscopf.results import advice
+from rbscopf.results import ac_messages, advice
 from rbscopf.results.answer import Answer
 from rbscopf.results.names import Names
 
@@ -22,6 +22,10 @@ def verdicts(answer: Answer, gap: float | None = None) -> list[str]:
     verdict = answer.conclusion.verdict
     if verdict == "balance":
         return imbalance_messages(answer.problem)
+    if verdict == "flow":
+        return [ac_messages.no_flow(answer)]
+    if verdict in ("limits", "reference") and answer.conclusion.network == "ac":
+        return ac_messages.beyond_hard_limits(answer, _overloads)
     if verdict == "limits":
         cure = "Raise --kc or the ratings, or use --no-hard to pay a penalty for overloads."
         return [f"No dispatch meets the hard limits. The least overload is {_overloads(answer)} {cure}"]
@@ -65,20 +69,22 @@ def _firm_rows(problem: Problem) -> str:
 
 def _overloads(answer: Answer) -> str:
     table = answer.tables["violations"]
+    unit = "MVA" if answer.conclusion.network == "ac" else "MW"
     rows = [
-        f"{kind} {branch} {'when intact' if state == 'intact' else f'after {state}'} ({mw:,.4g} MW)"
+        f"{kind} {branch} {'when intact' if state == 'intact' else f'after {state}'} ({mw:,.4g} {unit})"
         for kind, branch, state, mw in zip(
             *(table[name] for name in ("kind", "branch", "contingency", "overload_mw")), strict=True
         )
     ]
-    return f"{table['overload_mw'].sum():,.6g} MW in all: {listing(rows, 5)}."
+    return f"{table['overload_mw'].sum():,.6g} {unit} in all: {listing(rows, 5)}."
 
 
 def _out_of_reach(answer: Answer) -> list[str]:
     figures, residual = answer.figures, answer.tables["residual_risk"]
     as_kr = f", which is K_R = {figures['least_kr']:.6g}" if figures["least_kr"] is not None else ""
+    least = "risk that was found" if answer.conclusion.network == "ac" else "attainable risk"
     said = [
-        f"The risk limit of {figures['risk_limit']:.6g} is out of reach. The least attainable risk is "
+        f"The risk limit of {figures['risk_limit']:.6g} is out of reach. The least {least} is "
         f"{figures['least_risk']:.6g}{as_kr}. {advice.for_unreachable_limit(answer)}"
     ]
     for rows, opening in (
@@ -127,14 +133,18 @@ def _warnings(answer: Answer) -> list[str]:
         said.append(f"{figures['shed_mw']:,.6g} MW of load is shed at {settings.voll:,g} $/MWh, at bus {where}.")
     solution = answer.conclusion.solution
     assert solution
+    flows = solution.flows
+    if solution.ac:
+        said, flows = (
+            [*ac_messages.warnings(answer, solution.ac), *said],
+            ac_messages.angle_flows(answer.problem, solution.ac),
+        )
     if answer.conclusion.local:
         said.append(
             "Energy has a negative price, so with losses the problem is not convex. This optimum is a local one, "
             "and there is no lower bound."
         )
-    if not settings.angle_limits and len(
-        broken := broken_angles(answer.problem.case, answer.problem.grid, solution.flows)
-    ):
+    if not settings.angle_limits and len(broken := broken_angles(answer.problem.case, answer.problem.grid, flows)):
         said.append(
             f"The angle limits of branch {listing(broken, 5)} are broken. They hold only with --angle-limits, "
             "where MATPOWER enforces them by default."
@@ -162,7 +172,9 @@ def observations(answer: Answer) -> list[str]:
         return []
     said, prices = [], answer.tables["prices"]
     multipliers = np.concatenate([priced.limits.value, priced.risk.value, priced.gates])
-    if np.abs(multipliers).max(initial=0) <= 1e-9 and len(known := prices["lmp"][~np.isnan(prices["lmp"])]) > 1:
+    if answer.conclusion.network == "ac":
+        said.append(ac_messages.LOCAL)
+    elif np.abs(multipliers).max(initial=0) <= 1e-9 and len(known := prices["lmp"][~np.isnan(prices["lmp"])]) > 1:
         effect = "all prices are equal" if np.ptp(known) < 1e-6 else "prices have no congestion or risk component"
         said.append(f"No limit binds, so {effect}.")
     if settings.kr is not None and figures["risk_reference"] == 0 and not figures["risk"]:
@@ -195,14 +207,14 @@ def _unmonitored(answer: Answer) -> str:
     return said
 
 
-def remarks(problem: Problem) -> list[str]:
+def remarks(problem: Problem, network: str = "dc") -> list[str]:
     """What was left out of the input, or is odd about it."""
     said = []
     for reason, rows in problem.system.skipped.groupby("reason"):
         names = rows["contingency"].unique()
         said.append(f"Outages left out because {reason} ({len(names):,}): {listing(names, 3)}.")
     if not problem.system.outages.count and problem.settings.contingencies != "none":
-        said.append("There are no contingencies, so this is a plain DC OPF.")
+        said.append(f"There are no contingencies, so this is a plain {network.upper()} OPF.")
     grid = problem.grid
     marked = np.flatnonzero(shared_table(problem.case, "buses")["type"].to_numpy()[grid.bus_rows] == "reference")
     if len(others := np.setdiff1d(marked, grid.reference)):

@@ -8,10 +8,13 @@ _PRICE = "lmp energy loss congestion risk"
 
 # fmt: off
 PRICES = output("prices", "Risk-LMPs, $/MWh", "bus", f"bus {_PRICE} load_mw payment",
-    optional="cap scheduling_lmp name relaxed_lmp", front="lmp", required=True)
-HUB_PRICES = output("hub_prices", "Hubs, $/MWh", "hub", f"hub {_PRICE}", optional="cap")
+    optional="cap scheduling_lmp name relaxed_lmp voltage mvar_price dc_lmp", front="lmp", required=True)
+HUB_PRICES = output("hub_prices", "Hubs, $/MWh", "hub", f"hub {_PRICE}", optional="cap voltage")
 BRANCH_SUMMARY = output("branch_summary", "Branches that carry risk or bind", "branch",
     f"{_BRANCH} risk share states contingency loading rating_value", optional="name")
+BUS_SUMMARY = output("bus_summary", "Voltages that pass a limit, bind or carry risk", "bus",
+    "bus contingency vm limit excess limit_value risk", optional="name")
+PRICING_POINT = output("pricing_point", "", "kind position contingency", "kind position contingency value", "value")
 UNMONITORED = output("unmonitored", "Branches that are not monitored", "branch", "branch loading risk", optional="name")
 FLOW_PRICES = output("flow_prices", "", "component kind branch contingency",
     "component kind branch contingency shadow_price", "shadow_price")
@@ -19,8 +22,8 @@ PRICE_CAUSES = output("price_causes", "Why these prices are what they are, $/MWh
     "bus component branch contingency price shift_factor kind shadow_price cause")
 PRICE_EFFECTS = output("price_effects", "The prices that these branches move most, $/MWh", "",
     "branch element id name price congestion risk shift_factor mw payment")
-FLOWS = output("flows", "Flows", "branch", "branch mw from_bus to_bus rating_mw loading", "mw", optional="name",
-    front="loading", required=True)
+FLOWS = output("flows", "Flows", "branch", "branch mw from_bus to_bus rating_mw loading", "mw",
+    optional="name mvar mva", front="loading", required=True)
 CONSTRAINTS = output("constraints", "Binding limits", "kind branch contingency",
     f"{_BRANCH} contingency kind mw limit_mw shadow_price", required=True)
 VIOLATIONS = output("violations", "Overloads", "kind branch contingency",
@@ -34,8 +37,9 @@ REDISPATCH = output("redispatch", "Corrective moves", "contingency generator", "
 CUT_OFF = output("cut_off", "Load and generation cut off", "contingency",
     "contingency probability buses load_mw generation_mw", front="load_mw")
 SETTLEMENT = output("settlement", "Settlement", "generator",
-    "generator bus mw energy_price energy_revenue reserve_revenue cost profit lost_opportunity", front="profit")
-AREAS = output("areas", "Areas", "area", f"area {_PRICE} load_mw payment", optional="cap", front="lmp")
+    "generator bus mw energy_price energy_revenue reserve_revenue cost profit lost_opportunity",
+    optional="mvar_payment", front="profit")
+AREAS = output("areas", "Areas", "area", f"area {_PRICE} load_mw payment", optional="cap voltage", front="lmp")
 CONTINGENCY_LIST = output("contingency_list", "", "contingency element id", "contingency element id probability",
     "probability")
 SKIPPED = output("skipped", "", "contingency element id", "contingency element id reason")

@@ -24,7 +24,8 @@ from rbscopf.results.saving import save_results, spare_results, strict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-WORST_FIRST = ("stopped", "infeasible", "relaxed", "optimal")
+SOLVED = ("relaxed", "locally optimal", "optimal")
+WORST_FIRST = ("stopped", "infeasible", *SOLVED)
 
 
 def overall_status(statuses: Iterable[str]) -> str:
@@ -223,6 +224,8 @@ class Result(Cleared):
     skipped = table("skipped")
     iterations = table("iterations")
     ac_margins = table("ac_margins")
+    ac_buses = table("ac_buses")
+    bus_summary = table("bus_summary")
     added_constraints = table("added_constraints")
     added_variables = table("added_variables")
 
@@ -233,9 +236,11 @@ class Result(Cleared):
         "objective": ("objective", "{:,.2f} $/h"),
         "lmp": ("mean price", "{:z,.2f} $/MWh"),
         "overload_mw": ("overload", "{:,.2f} MW"),
+        "voltage_excess": ("voltage excess", "{:,.4f} per unit"),
         "shed_mw": ("load shed", "{:,.2f} MW"),
         "loss_mw": ("loss", "{:,.2f} MW"),
         "risk": ("risk", "{:.6g}"),
+        "voltage_risk": ("of low voltage", "{:.6g}"),
         "risk_limit": ("risk limit", "{:.6g}"),
         "risk_reference": ("reference risk", "{:.6g}"),
         "unmonitored_risk": ("not monitored", "{:.6g} of further risk"),
@@ -278,10 +283,20 @@ class Result(Cleared):
     @classmethod
     def _outputs(cls) -> list[Output]:
         records = [out.CONTINGENCY_LIST, out.SKIPPED, out.ITERATIONS, out.ADDED_CONSTRAINTS, out.ADDED_VARIABLES]
-        return [out.PRICE_CAUSES, *super()._outputs(), out.AC_MARGINS, *out.IN_AC, out.FLOW_PRICES, *records]
+        return [
+            out.PRICE_CAUSES,
+            *super()._outputs(),
+            out.BUS_SUMMARY,
+            out.AC_MARGINS,
+            *out.IN_AC,
+            out.FLOW_PRICES,
+            out.PRICING_POINT,
+            *records,
+        ]
 
     def _hidden(self) -> set[str]:
-        optional = ("penalties", "overload_mw", "shed_mw", "loss_mw", "risk_price", "unmonitored_risk")
+        optional: tuple[str, ...] = ("penalties", "overload_mw", "shed_mw", "loss_mw", "risk_price", "unmonitored_risk")
+        optional += ("voltage_excess", "voltage_risk")
         idle = {name for name in optional if not self.summary.get(name)}
         return super()._hidden() | idle | (set() if self.status == "stopped" else {"lower_bound"})
 

@@ -1,7 +1,7 @@
 """A result of `solve`, in a folder or in memory, set back onto its case."""
 
 import os
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,16 @@ import pandas as pd
 
 from rbscopf.arrays import Array, groups, totals
 from rbscopf.case.columns import positions
+from rbscopf.case.options import Options, take
 from rbscopf.case.outputs import Output
 from rbscopf.case.settings import FIELDS, names_file, parse
 from rbscopf.errors import InputError, listing
 from rbscopf.formats.load import CaseSource, configure_interval
 from rbscopf.formats.results import SUMMARY, read_saved, read_summary
+from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
+from rbscopf.formulation.resources.units import DISPATCH
+from rbscopf.network.ac_grid import SetPoints
 from rbscopf.results import outputs as out
 from rbscopf.results.result import Result
 
@@ -77,6 +81,53 @@ class Saved:
 
     def controls(self, problem: Problem) -> Array:
         return np.concatenate([resource.restore(self) for resource in problem.resources])
+
+    @property
+    def in_ac(self) -> bool:
+        return self.summary.get("network") == "ac"
+
+    def options(self, kind: type[Options], given: dict[str, Any]) -> Options:
+        """As `take`. An AC dispatch is judged by the limits that it was solved with, unless others are given."""
+        own = {field.name for field in fields(kind)}  # type: ignore[arg-type]
+        for name, value in (self.summary["options"] if self.in_ac else {}).items():
+            if name in own and given.get(name) is None:
+                given[name] = value
+        return take(kind, given)
+
+    def set_points(self, problem: Problem) -> SetPoints | None:
+        """Those of an AC dispatch. The other buses' voltages are only where its power flow starts."""
+        if not self.in_ac:
+            return None
+        grid = problem.grid
+        buses, units = self.aligned(out.AC_BUSES, grid.bus_ids), self.aligned(DISPATCH, grid.unit_ids)
+        if not {"vm", "mvar"} <= set(units) or not (units["vm"] > 0).all() or units["mvar"].isna().any():
+            raise InputError(
+                f"{self.folder / 'dispatch.csv'}: an AC dispatch needs vm and mvar in every row. Solve again."
+            )
+        vm = buses["vm"].fillna(1).to_numpy(float, copy=True)
+        vm[grid.unit_bus] = units["vm"]
+        return SetPoints(vm, np.radians(buses["va"].fillna(0).to_numpy(float)), units["mvar"].to_numpy(float))
+
+    def dispatch(self, problem: Problem) -> Dispatch:
+        return Dispatch(problem, self.controls(problem), self.moves(problem), set_points=self.set_points(problem))
+
+    def priced_dispatch(self, problem: Problem) -> Dispatch:
+        """That of the pricing run, if an AC dispatch had one."""
+        table = self.table(out.PRICING_POINT)
+        if table.empty:
+            return self.dispatch(problem)
+        parts = {key: rows["value"].to_numpy(float) for key, rows in table.groupby(["kind", "contingency"], sort=False)}
+        grid, names = problem.grid, problem.system.outages.contingencies.names
+        values, *chosen = (parts.pop((kind, "intact"), np.zeros(0)) for kind in ("control", "vm", "va", "mvar"))
+        states = positions(names, [name for _, name in parts])
+        sizes = [len(problem.low), grid.n_buses, grid.n_buses, *[grid.n_units] * (1 + len(parts))]
+        if [len(own) for own in (values, *chosen, *parts.values())] != sizes or (states < 0).any():
+            raise InputError(
+                f"{self.folder / 'pricing_point.csv'} does not fit the case. Give the one that it was solved from."
+            )
+        return Dispatch(
+            problem, values, dict(zip(states.tolist(), parts.values(), strict=True)), set_points=SetPoints(*chosen)
+        )
 
     def moves(self, problem: Problem, strict: bool = True) -> dict[int, Array]:
         """Each contingency's corrective moves, in MW by unit. Unless `strict`, the list may have changed."""

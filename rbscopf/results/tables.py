@@ -34,6 +34,11 @@ def _labels(problem: Problem, pairs: Pairs) -> tuple[Array, ...]:
     return *problem.grid.labels(pairs.branch), state_names(problem)[pairs.state]
 
 
+def intact_sizes(solution: Solution) -> Array:
+    """What each branch's rating bounds: its MW in DC, and in AC the MVA at its more loaded end."""
+    return np.abs(solution.ac.ends).max(axis=0) if solution.ac else np.abs(solution.flows)
+
+
 def dispatch_table(solution: Solution) -> Columns:
     problem, p, priced = solution.problem, solution.output, solution.priced
     grid, offers = problem.grid, problem.offers
@@ -41,24 +46,29 @@ def dispatch_table(solution: Solution) -> Columns:
     columns = DISPATCH.of(
         grid.unit_ids, grid.bus_ids[grid.unit_bus], p, offers.pmin, offers.pmax, offers.cost(p), price
     )
+    if solution.ac:
+        columns |= {"mvar": solution.ac.set_points.mvar + 0.0, "vm": solution.ac.set_points.vm[grid.unit_bus]}
     if solution.multipliers and isinstance(problem.settings.pricing_run, float):
         columns |= {"scheduling_price": solution.multipliers.units + 0.0, "pricing_mw": priced.output}
     return with_names(columns, problem.case, "generators", grid.unit_rows)
 
 
-def flow_table(problem: Problem, flows: Array) -> Columns:
+def flow_table(solution: Solution) -> Columns:
     """The circuits of a row are added up."""
-    circuits = problem.grid.circuits
+    problem, circuits = solution.problem, solution.problem.grid.circuits
     ids, (_, start, end) = circuits.row_ids, problem.grid.labels(circuits.first)
-    flows, normal = circuits.by_row(flows), circuits.by_row(problem.system.ratings.normal)
+    flows, normal = circuits.by_row(solution.flows), circuits.by_row(problem.system.ratings.normal)
     rating = np.where(normal < np.inf, normal, np.nan)
     columns = out.FLOWS.of(ids, flows + 0.0, start, end, rating, np.abs(flows) / rating)
+    if solution.ac:
+        mva = circuits.by_row(intact_sizes(solution))
+        columns |= {"loading": mva / rating, "mvar": circuits.by_row(solution.ac.ends[0].imag), "mva": mva}
     return with_names(columns, problem.case, "branches", problem.grid.branch_rows, circuits.first)
 
 
-def _gate_rows(output: Output, problem: Problem, gates: Array, flows: Array, *more: Any) -> Columns:
+def _gate_rows(output: Output, problem: Problem, gates: Array, found: Exposure, *more: Any) -> Columns:
     limits = problem.gates
-    through, low, high = (limits.weights @ flows)[gates], limits.low[gates], limits.high[gates]
+    through, low, high = found.through[gates], limits.low[gates], limits.high[gates]
     limit = np.where(np.abs(through - high) < np.abs(through - low), high, low)
     return output.of(limits.ids[gates], None, None, "intact", limits.kind[gates], through, limit, *more)
 
@@ -69,7 +79,7 @@ def _stacked(branches: Columns, gates: Columns, by: str) -> Columns:
     return {name: column[order] for name, column in both.items()}
 
 
-def constraint_table(problem: Problem, duals: Multipliers, found: Exposure, flows: Array) -> Columns:
+def constraint_table(problem: Problem, duals: Multipliers, found: Exposure) -> Columns:
     binding = duals.limits[np.abs(duals.limits.value) > 1e-9]
     limit, intact = problem.limit(binding), binding.state == INTACT
     slack = np.where(intact, found.intact_overload[binding.branch], found.outage_overload[binding.branch])
@@ -77,11 +87,11 @@ def constraint_table(problem: Problem, duals: Multipliers, found: Exposure, flow
     branches = out.CONSTRAINTS.of(*_labels(problem, binding), "branch", mw, limit, np.abs(binding.value))
     gates = np.flatnonzero(np.abs(duals.gates) > 1e-9)
     return _stacked(
-        branches, _gate_rows(out.CONSTRAINTS, problem, gates, flows, np.abs(duals.gates[gates])), "shadow_price"
+        branches, _gate_rows(out.CONSTRAINTS, problem, gates, found, np.abs(duals.gates[gates])), "shadow_price"
     )
 
 
-def violation_table(problem: Problem, found: Exposure, flows: Array) -> Columns:
+def violation_table(problem: Problem, found: Exposure) -> Columns:
     """A row per slack, with the state that needs it most."""
     excess = np.abs(found.stressed.value) - problem.limit(found.stressed)
     order = np.flatnonzero(excess > NEGLIGIBLE_MW)
@@ -95,7 +105,7 @@ def violation_table(problem: Problem, found: Exposure, flows: Array) -> Columns:
         np.flatnonzero(found.gate_overload),
     )
     return _stacked(
-        branches, _gate_rows(out.VIOLATIONS, problem, gates, flows, found.gate_overload[gates], 1), "overload_mw"
+        branches, _gate_rows(out.VIOLATIONS, problem, gates, found, found.gate_overload[gates], 1), "overload_mw"
     )
 
 
@@ -147,7 +157,8 @@ def branch_table(solution: Solution) -> Columns:
 def unmonitored_table(solution: Solution) -> Columns:
     """Each dropped branch's risk, and its highest loading when intact or in a state where it has severity."""
     problem, size = solution.problem, solution.problem.grid.n_branches
-    stressed, loading = unmonitored_flows(solution.dispatch), np.abs(solution.flows) / problem.system.ratings.normal
+    stressed = solution.ac.unmonitored if solution.ac else unmonitored_flows(solution.dispatch)
+    loading = intact_sizes(solution) / problem.system.ratings.normal
     np.maximum.at(loading, stressed.branch, _loading(problem, stressed))
     risk = totals(stressed.branch, problem.risk.weight[stressed.state] * problem.system.severity.value(stressed), size)
     at = np.flatnonzero(~problem.monitored)

@@ -95,7 +95,7 @@ class Clearing:
         extra = self.settings.pricing_run
         if not isinstance(extra, float) or goal.hard or not any(found.overloads.any() for found in exposures):
             return None
-        problems = [_raised(problem, found, extra) for problem, found in zip(self.problems, exposures, strict=True)]
+        problems = [raised(problem, found, extra) for problem, found in zip(self.problems, exposures, strict=True)]
         run = Clearing(problems, self.monitor, self.extend, start, self.reference)
         run.goal, run.only_prices = replace(run.goal, stage="pricing run"), True
         return run.guarded(lambda: run.nearest(goal.risk_limits, goal.risk_penalties))
@@ -318,7 +318,7 @@ class Clearing:
         return replace(iterate, exposures=exposures)
 
 
-def _raised(problem: Problem, found: Exposure, extra: float) -> Problem:
+def raised(problem: Problem, found: Exposure, extra: float) -> Problem:
     """The problem with each limit whose slack is in use raised by that slack and `extra` MW."""
     branches = np.array([found.intact_overload, found.outage_overload])
     gates = found.gate_overload * (problem.gates.kind == "interface")

@@ -26,6 +26,7 @@ class Exposure:
     outage_overload: Array
     gate_overload: Array
     moves: Pairs  # corrective moves in MW, by unit and state
+    through: Array  # MW by gate
 
     @property
     def overloads(self) -> Array:
@@ -62,6 +63,7 @@ def exposure_of(problem: Problem, point: Array, after: Pairs, moves: Pairs = NO_
         outage,
         gate,
         moves,
+        gates.weights @ flows,
     )
 
 

@@ -131,14 +131,14 @@ class Master:
         return on
 
     def resource_values(self, vertex: Vertex) -> dict[str, Array]:
-        return self._by_name(vertex.values, [name for own in self.problem.resources for name in own.variables])
+        return self.lp.stated.by_name(
+            self.block, vertex.values, [name for own in self.problem.resources for name in own.variables]
+        )
 
     def resource_duals(self, vertex: Vertex) -> dict[str, Array]:
-        return self._by_name(vertex.duals, [name for own in self.problem.resources for name in own.rows])
-
-    def _by_name(self, values: Array, names: list[str]) -> dict[str, Array]:
-        components = {name: self.block.component(name) for name in names}
-        return {name: values[self.lp.index(own.values())] for name, own in components.items() if own is not None}
+        return self.lp.stated.by_name(
+            self.block, vertex.duals, [name for own in self.problem.resources for name in own.rows]
+        )
 
     def values(self, vertex: Vertex, family: str, size: int) -> Array:
         """A family's variables at a vertex, in their own units; 0 for those not yet added."""

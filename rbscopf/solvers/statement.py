@@ -47,6 +47,11 @@ class Statement:
         """The columns of Pyomo variables, or the rows of Pyomo constraints."""
         return np.array([self._index[id(item)] for item in items], int)
 
+    def by_name(self, block: Any, values: Array, names: list[str]) -> dict[str, Array]:
+        """From values by column or by row, those of each of these components that the block has."""
+        components = {name: block.component(name) for name in names}
+        return {name: values[self.index(own.values())] for name, own in components.items() if own is not None}
+
     def _linear(self, item: Any, expression: Any) -> tuple[list[int], Any, float]:
         if self.added is None and type(expression) is LinearExpression:  # ours fix no variable
             own = expression.args

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,9 @@ from rbscopf.assessment.assess import qv_buses
 from rbscopf.assessment.results import Assessment
 from rbscopf.case.case import Case
 from rbscopf.case.keywords import AssessKeywords
-from rbscopf.case.options import AssessOptions, recorded, take_if
+from rbscopf.case.options import DISPATCH_OPTIONS, AssessOptions, CheckOptions, is_ac, recorded, take_for_ac, take_if
 from rbscopf.case.outputs import Output, output
-from rbscopf.case.settings import MODE_KC, MODE_KR, flag
+from rbscopf.case.settings import MODE_KC, MODE_KR, flag, for_ac
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, configure_interval
 from rbscopf.formulation.problem import Problem
@@ -29,6 +29,7 @@ from rbscopf.solvers.cuts import Goal
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.solvers.outcome import Outcome
 from rbscopf.studies import compare_ac
+from rbscopf.studies.solve_ac import ac_draft
 
 MODELS = {"RBOPF": math.inf} | {mode.upper(): kc for mode, kc in MODE_KC.items()}
 FIGURES: tuple[str, ...] = (
@@ -43,6 +44,7 @@ FIGURES: tuple[str, ...] = (
 )
 FIGURES += ("penalties", "risk_excess", "unmonitored_risk", "lmp", "tonnes")
 MONEY = ("load_payments", "generator_revenue")
+BESIDE = ("status", "objective", "cost", "risk", "overload_mw", "lmp", "load_payments")  # the DC figures beside AC ones
 COMPARE = output("compare", "Models", "model", " ".join(["model kc kr", *FIGURES, *MONEY]), required=True)
 IN_AC = (out.AC_VIOLATIONS, out.QV_MARGINS, out.AC_CONTINGENCIES, out.QV_CURVES)
 
@@ -95,13 +97,19 @@ class Comparison(Study):
         return said
 
 
-def compare(case: CaseSource, *, assess: bool = False, **settings: Unpack[AssessKeywords]) -> Comparison:
+def compare(
+    case: CaseSource, *, network: Literal["dc", "ac"] = "dc", assess: bool = False, **settings: Unpack[AssessKeywords]
+) -> Comparison:
     """Solve SCOPF, RBOPF, HSM, ESM and HEM.
 
     The four risk-based models share one `kr` (0.5 unless given), `risk_limit` or `risk_price`.
     A model that cannot be solved is a row with that status. `assess` judges each in AC too.
+    With `network="ac"` they are solved in AC, and each has its DC figures beside it.
     """
     given: dict[str, Any] = dict(settings)
+    limits = None
+    if is_ac(network):
+        limits = take_for_ac({name: given.get(name) for name in DISPATCH_OPTIONS} if assess else given)
     options = take_if(assess, "assess", AssessOptions, given)
     for name in ("kc", "kc_by", "mode"):
         if given.get(name) is not None:
@@ -111,15 +119,22 @@ def compare(case: CaseSource, *, assess: bool = False, **settings: Unpack[Assess
         resolved = replace(resolved, kr=MODE_KR)
     base = Problem(loaded, resolved)
     if options:
-        require_ac_data(loaded, base.grid, options.q_limits)  # these should fail before the solves
+        require_ac_data(loaded, base.grid, options.q_limits, not limits)  # these should fail before the solves
         qv_buses(base, options.qv)
-    results = _solve_models(base)
-    models = pd.DataFrame([_row(model, result) for model, result in results.items()])
-    models = models.astype({name: float for name in (*FIGURES, *MONEY) if name != "status"})
+    results = in_dc = _solve_models(base)
+    if limits:
+        base = Problem(loaded, for_ac(resolved), base.system)
+        results = _solve_in_ac(base, limits)
+    models = _models(results)
     status = overall_status(models["status"])
     warnings, made = _faults(results), stamp(resolved)
     said = [*warnings, *results["ESM"].messages[results["ESM"].summary["warnings"] :]]
     tables, assessments = _stacked(results, [out.PRICES, out.HUB_PRICES]), {}
+    if limits:
+        models = models.join(_models(in_dc)[list(BESIDE)].add_prefix("dc_"))
+        tables |= _with_dc_prices(tables, _stacked(in_dc, [out.PRICES]))
+        said.insert(len(warnings), _against_dc(models))
+        made |= {"network": "ac", "options": results["SCOPF"].summary["options"]}
     if options and status != "stopped":
         assessments = compare_ac.assess_models(results, base, options)
         models = compare_ac.with_measures(models, assessments)
@@ -144,11 +159,46 @@ def _faults(results: Mapping[str, Result]) -> list[str]:
     return one_of_each_kind(warnings, "each one's own solve")
 
 
+def _problems(base: Problem) -> dict[str, Problem]:
+    return {"SCOPF": base.scopf()} | {model: base.with_security(kc=kc, kc_by=None) for model, kc in MODELS.items()}
+
+
+def _solve_in_ac(base: Problem, options: CheckOptions) -> dict[str, Result]:
+    results, scopf = {}, None
+    for model, problem in _problems(base).items():
+        draft, clearing = ac_draft(problem, Monitor(base.settings), options, scopf)
+        results[model], scopf = draft.finished(), scopf or clearing
+    return results
+
+
+def _with_dc_prices(tables: Mapping[str, pd.DataFrame], in_dc: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    if "prices" not in tables or "prices" not in in_dc:
+        return {}
+    beside = in_dc["prices"][["model", "bus", "lmp"]].rename(columns={"lmp": "dc_lmp"})
+    return {"prices": tables["prices"].merge(beside, "left", ["model", "bus"])}
+
+
+def _against_dc(models: pd.DataFrame) -> str:
+    both = models.dropna(subset=["cost", "dc_cost"])
+    if both.empty:
+        return "No model has a solution in both AC and DC."
+    row = both.iloc[0]
+    return (
+        f"In AC, {row['model']} costs {row['cost']:,.2f} $/h at a risk of {row['risk']:.4g} and a mean price of "
+        f"{row['lmp']:z,.2f} $/MWh. "
+        f"In DC those are {row['dc_cost']:,.2f}, {row['dc_risk']:.4g} and {row['dc_lmp']:z,.2f}."
+    )
+
+
+def _models(results: Mapping[str, Result]) -> pd.DataFrame:
+    models = pd.DataFrame([_row(model, result) for model, result in results.items()])
+    return models.astype({name: float for name in (*FIGURES, *MONEY) if name != "status"})
+
+
 def _solve_models(base: Problem) -> dict[str, Result]:
-    problems = {"SCOPF": base.scopf()} | {model: base.with_security(kc=kc, kc_by=None) for model, kc in MODELS.items()}
     results: dict[str, Result] = {}
     scopf = Outcome("", Goal(""))
-    for model, problem in problems.items():
+    for model, problem in _problems(base).items():
         monitor = Monitor(base.settings)
         clearing = Clearing([problem], monitor, start=scopf.priced, reference=scopf.reference)
         interrupted = monitor.reason_to_stop() if results else ""

@@ -1,6 +1,7 @@
 """The five models by the measures that none of them optimised (Wang's Tables 2.7 and 7.3 to 7.6)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,9 @@ import pandas as pd
 from rbscopf.assessment.assess import Survey, gathered
 from rbscopf.assessment.results import Assessment
 from rbscopf.case.options import AssessOptions
-from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.outages import INTACT
-from rbscopf.results.result import Result
+from rbscopf.results.result import SOLVED, Result
 from rbscopf.results.saved import Saved
 
 FIGURES = "ac_risk with_overloads with_voltage_violations unsolved angular_separation cascading loss_mw loss_mvar"
@@ -38,9 +38,8 @@ def _surveys(results: Mapping[str, Result], problem: Problem, options: AssessOpt
     """Each model faces the worst contingencies of all, since sums over different lists would not compare."""
     surveys: dict[str, Survey] = {}
     for model, result in results.items():
-        if result.status in ("optimal", "relaxed"):
-            saved, shared = Saved(result), options.slack != "reference"
-            dispatch = Dispatch(problem, saved.controls(problem), saved.moves(problem), distributed=shared)
+        if result.status in SOLVED:
+            dispatch = replace(Saved(result).dispatch(problem), distributed=options.slack != "reference")
             surveys[model] = Survey(dispatch, options)
     worst = np.array([k for survey in surveys.values() if survey.judge.intact for k in survey.worst], int)
     buses: tuple[int, ...] = ()

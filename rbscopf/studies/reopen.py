@@ -7,15 +7,23 @@ from typing import Any
 import numpy as np
 
 from rbscopf.assessment.results import Assessment, PairAnalysis
+from rbscopf.case.options import CheckOptions
 from rbscopf.case.settings import FIELDS, parse
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, as_one_case, load
 from rbscopf.formats.results import SUMMARY, read_as_written, read_summary
+from rbscopf.formulation.ac_states import AcStates
 from rbscopf.formulation.problem import Problem
+from rbscopf.network.outages import INTACT
+from rbscopf.network.pairs import join
+from rbscopf.pricing.ac_causes import ac_causes
+from rbscopf.pricing.causes import DcCauses
 from rbscopf.reliability.results import LoadFlowSpread, Reliability
-from rbscopf.results.explainer import Explainer, flow_prices_of
+from rbscopf.results.ac_tables import measure_prices_of
+from rbscopf.results.explainer import AC_ROUNDING, Explainer, flow_prices_of
 from rbscopf.results.explanation import Explanation
 from rbscopf.results.outputs import FLOW_PRICES, PRICES
+from rbscopf.results.remedies import Remedies
 from rbscopf.results.result import Result, Study
 from rbscopf.results.saved import Saved
 from rbscopf.results.saved_run import SavedInterval, SavedRun
@@ -33,6 +41,7 @@ KINDS: dict[str, type[Study]] = {
     "scenarios": Scenarios,
     "buses_explained": Explanation,
     "assessed": Assessment,
+    "mended": Remedies,
     "pairs": PairAnalysis,
     "lolp": Reliability,
     "load_sd_mw": LoadFlowSpread,
@@ -85,18 +94,30 @@ def interval_result(case: CaseSource, results: Schedule | str | os.PathLike[str]
 def _explainer(case: CaseSource, problem: Problem, saved: Saved) -> Explainer:
     prices = saved.aligned(PRICES, problem.grid.bus_ids)
     explainer: Explainer | None = None
-    if "explained" in saved.summary:
-        explainer = Explainer(problem, flow_prices_of(problem, saved.table(FLOW_PRICES)))
+    if saved.in_ac:
+        explainer = _ac_explainer(problem, saved)
+    elif "explained" in saved.summary:
+        explainer = Explainer(problem, DcCauses.of(problem, flow_prices_of(problem, saved.table(FLOW_PRICES))))
     else:  # release 0.1.0 kept no multipliers, so they are found again
         explainer = solve(case, **saved.settings())._explainer
-    expected = prices["congestion"].to_numpy() + prices["risk"].to_numpy()
+    expected = prices["congestion"].to_numpy() + prices["risk"].to_numpy() + np.asarray(prices.get("voltage", 0))
     # Shedding caps a price by itself, so buses at the value of lost load may differ.
     free = prices["lmp"].to_numpy() - prices.get("cap", 0) < (problem.settings.voll or np.inf) - 1e-6
     if problem.settings.voll is not None and problem.settings.price_reference and not free.all():
         free[:] = False  # and so may all the others, if the price reference is among those
-    if explainer is None or not np.allclose(explainer.totals()[free], expected[free], rtol=1e-6, atol=1e-4):
+    room = 1e-3 * np.abs(expected[free]).max(initial=0) + AC_ROUNDING if saved.in_ac else 1e-4
+    if explainer is None or not np.allclose(explainer.totals()[free], expected[free], rtol=1e-6, atol=room):
         raise InputError(
             f"the prices in {saved.folder} do not follow from {problem.case.name}. "
             "Give the case that they were solved from, or solve it again."
         )
     return explainer
+
+
+def _ac_explainer(problem: Problem, saved: Saved) -> Explainer | None:
+    """None if its power flows do not follow from this case."""
+    dispatch, prices = saved.priced_dispatch(problem), measure_prices_of(problem, saved.table(FLOW_PRICES))
+    states = AcStates(dispatch, saved.options(CheckOptions, {}))
+    if any(states.after(k)[1] is None for k in np.union1d(join(prices.by_component.values()).state, INTACT).tolist()):
+        return None
+    return Explainer(problem, ac_causes(states, prices))

@@ -18,7 +18,7 @@ DISPATCH = output(
     "generator",
     "generator bus mw pmin pmax cost price",
     "mw",
-    optional="scheduling_price pricing_mw name",
+    optional="scheduling_price pricing_mw name mvar vm",
     front="mw",
     required=True,
 )

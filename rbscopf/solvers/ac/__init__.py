@@ -1,0 +1,1 @@
+"""The AC dispatch and remedial actions, on an interior-point solver."""

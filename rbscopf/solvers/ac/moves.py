@@ -1,0 +1,57 @@
+"""How far each lever may move in one round, so that linearised states stay near the truth."""
+
+import numpy as np
+
+from rbscopf.arrays import Array
+from rbscopf.solvers.ac.intact import Intact
+from rbscopf.solvers.ac.interior import Point
+from rbscopf.solvers.ac.program import Program
+
+FIRST, LEAST = 0.5, 1e-7  # shares of a lever's range
+WIDEST = 10.0  # per unit; a wider range counts as this
+NOTICED = 0.05  # of the round's longest step
+PATIENCE = 20  # rounds, after which the limits only close in
+
+
+class MoveLimits:
+    """A limit is halved when its lever turns back without slowing down, and doubled when the lever runs into it."""
+
+    def __init__(self, intact: Intact) -> None:
+        levers, problem, program = intact.levers, intact.problem, intact.program
+        low, high = program.low[intact.columns], program.high[intact.columns]
+        count = len(problem.low)
+        low[:count], high[:count] = problem.low / intact.ac.base, problem.high / intact.ac.base
+        span = (high - low).clip(0, WIDEST)
+        span[levers.voltages] = (intact.voltages[1] - intact.voltages[0])[levers.regulating].clip(0.02, 0.2)
+        self.free = np.flatnonzero(span > 0)
+        self._columns, self._span = intact.columns[self.free], span[self.free]
+        self._share, self._step = np.full(len(self.free), FIRST), np.zeros(len(self.free))
+        self.longest, self._rounds = FIRST, 0
+        self._is_control, self._base = self.free < count, intact.ac.base
+
+    def apply(self, program: Program) -> None:
+        """The limits are rows, so that the levers' own bounds keep their multipliers."""
+        centre, reach = program.start[self._columns], self._share * self._span
+        self._rows = program.rows(centre - reach, centre + reach)
+        program.add(self._rows, self._columns)
+
+    def update(self, before: Array, point: Point) -> float:
+        """Returns the $/h that doubling every limit would have gained, to first order."""
+        step = (point.x[self._columns] - before[self._columns]) / self._span
+        gain = float(np.abs(point.duals[self._rows]) @ (self._share * self._span))
+        size, self._rounds = np.abs(step), self._rounds + 1
+        self.longest = float(size.max(initial=0))
+        turned = (step * self._step < 0) & (size > 0.5 * np.abs(self._step)) & (size > NOTICED * self.longest)
+        pressing = (size > 0.9 * self._share) & (step * self._step >= 0)
+        self._share = np.where(turned, size / 2, np.where(pressing, 2 * self._share, self._share)).clip(LEAST, 1)
+        if self._rounds > PATIENCE:
+            self._share = self._share.clip(LEAST, max(LEAST, self.longest / 2))
+        self._step = step
+        return gain
+
+    def held_back(self, point: Point) -> float:
+        """The largest $/MWh that a limit withholds from a control of the market."""
+        return float(np.abs(point.duals[self._rows])[self._is_control].max(initial=0)) / self._base
+
+    def shrink(self) -> None:
+        self._share = (self._share / 4).clip(LEAST)
