@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from benchmark_ac import ac_opf, ac_pglib, ac_reliability, ac_risk, ac_security, rankings, remedies
 from benchmark_assessment import assessment, reliability, screen
 from benchmark_commitment import commitment, pglib_uc
 from harness import Row, apart, print_table, public_case, short, timed
@@ -238,6 +239,13 @@ _ALL = (
     assessment,
     screen,
     reliability,
+    ac_opf,
+    ac_pglib,
+    ac_security,
+    ac_risk,
+    remedies,
+    ac_reliability,
+    rankings,
 )
 SUITES = {suite.__name__: suite for suite in _ALL}
 

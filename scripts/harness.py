@@ -25,7 +25,7 @@ def public_path(name: str) -> Path:
     spec = importlib.util.find_spec(package)
     if spec is None or spec.origin is None:
         sys.exit(f"The benchmark reads its grids from {package}: pip install {package}")
-    return Path(spec.origin).parent / folder / ("api" * name.endswith("__api")) / f"{name}.m"
+    return Path(spec.origin).parent / folder / name.partition("__")[2] / f"{name}.m"
 
 
 def public_case(name: str) -> rb.Case:

@@ -17,9 +17,8 @@ def two_bus(mw=85, mvar=36, lines=1):
     )
 
 
-def pypower_flow(case, q_limits=False, branches=(), units=()):
-    """The solved PYPOWER case, or None. Lost units are picked up in proportion to pmax."""
-    api = pytest.importorskip("pypower.api")
+def pypower_case(case, branches=(), units=()):
+    """Lost units are picked up in proportion to pmax."""
     b, lines, g = case.buses, case.branches, case.generators
     index = dict(zip(b["bus"], range(len(b)), strict=True))
     bus, branch, gen = np.zeros((len(b), 13)), np.zeros((len(lines), 13)), np.zeros((len(g), 21))
@@ -31,9 +30,18 @@ def pypower_flow(case, q_limits=False, branches=(), units=()):
     gen[:, 0], gen[:, 1:6] = g["bus"].map(index), g[["mw", "mvar", "qmax", "qmin", "vm"]]
     gen[:, 7] = on = g["in_service"] & ~g["generator"].isin(units)
     gen[:, 1] += g["mw"][g["generator"].isin(units)].sum() * g["pmax"] * on / (g["pmax"] * on).sum()
+    bus[:, 11:13], branch[:, 5], gen[:, 8:10] = b[["vmax", "vmin"]], lines["normal"], g[["pmax", "pmin"]]
+    cost = np.zeros((len(g), 7))
+    cost[:, [0, 3]], cost[:, 4:] = (2, 3), g[["cost_quadratic", "cost_linear", "cost_constant"]].fillna(0)
+    return {"version": "2", "baseMVA": case.base_mva, "bus": bus, "gen": gen, "branch": branch, "gencost": cost}
+
+
+def pypower_flow(case, q_limits=False, branches=(), units=()):
+    """The solved PYPOWER case, or None."""
+    api, ppc = pytest.importorskip("pypower.api"), pypower_case(case, branches, units)
+    bus, gen = ppc["bus"], ppc["gen"]
     gen[:, 3:5] = gen[:, 3:5].clip(-1e6, 1e6)
     gen[bus[gen[:, 0].astype(int), 1] == 3, 3:5] = 1e6, -1e6
-    ppc = {"version": "2", "baseMVA": case.base_mva, "bus": bus, "gen": gen, "branch": branch}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # PYPOWER's own loop over limits fails under present NumPy, so its rule is applied here.

@@ -14,6 +14,7 @@ from rbscopf.case.columns import label, positions
 
 MARK = "terminal_of"  # a column of the branches, which holds "load 3-1" or "dcline 2"
 _INHERITED = ["area", "zone", "base_kv", "latitude", "longitude", "vm", "va", "vmin", "vmax"]
+_INHERITED += ["current_share", "impedance_share", "current_share_mvar", "impedance_share_mvar"]
 
 
 def with_terminals(case: Case) -> Case:

@@ -68,6 +68,28 @@ class Draft:
         for column, values in amounts.items():
             buses[column] = buses.get(column, 0.0) + totals(rows, np.asarray(values, float), len(buses))
 
+    def add_varying_loads(self, at: pd.Series, current: Any, impedance: Any) -> None:
+        """Each row's complex MVA of constant current and of constant impedance, which the buses' loads already hold."""
+        buses = self.tables["buses"]
+        rows, left_out = positions(buses["bus"].unique(), at), False
+        for name, mva in (("current_share", np.asarray(current)), ("impedance_share", np.asarray(impedance))):
+            if mva.any():
+                for column, part, load in ((name, mva.real, "load_mw"), (f"{name}_mvar", mva.imag, "load_mvar")):
+                    part, whole = totals(rows, part, len(buses)), buses[load].to_numpy(float)
+                    buses[column] = np.divide(part, whole, out=np.zeros(len(whole)), where=whole != 0)
+                    left_out |= bool(part[whole == 0].any())
+        if left_out:
+            self.left_out.append("how load varies with voltage, at buses where it sums to zero")
+
+    def add_switched_shunts(self, at: pd.Series, fall: Any, rise: Any, step: Any) -> None:
+        """The Mvar by which each can move from where it is. A bus with several takes the least of their steps."""
+        buses = self.tables["buses"]
+        own = pd.DataFrame({"fall": fall, "rise": rise, "step": step}).groupby(at.to_numpy())
+        if len(at):
+            buses["bs_min_mvar"] = buses["bs_mvar"] - buses["bus"].map(own["fall"].sum().clip(0))
+            buses["bs_max_mvar"] = buses["bs_mvar"] + buses["bus"].map(own["rise"].sum().clip(0))
+            buses["bs_step_mvar"] = buses["bus"].map(own["step"].min()).fillna(0)
+
     def add_star(self, device: str, windings: list[dict[str, Any]], **bus: Any) -> None:
         """A three-winding transformer as a star bus, with a branch to it from each winding's `from_bus`."""
         buses = self.tables["buses"]

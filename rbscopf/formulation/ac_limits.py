@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from rbscopf.arrays import Array
-from rbscopf.formulation.problem import Problem
+from rbscopf.formulation.problem import Problem, row_scale
 from rbscopf.network.ac_flow import Solution
 from rbscopf.network.ac_slopes import Measures
 from rbscopf.network.outages import INTACT
@@ -40,6 +40,7 @@ class AcLimits:
             [np.concatenate([own, own, on_voltages]) for own in (problem.outage_limit, problem.normal_limit)]
         )
         self.severity = self._severity()
+        self.risk_scale = row_scale(problem.risk.weight, self.severity)
 
     def _severity(self) -> Severity:
         """That of a low voltage rises linearly, as that of a flow does."""

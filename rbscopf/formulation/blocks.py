@@ -61,6 +61,12 @@ def add_supply(model: Block, problem: Problem) -> None:
         np.flatnonzero(np.diff(supply.indptr)).tolist(),
         rule=lambda _, island: row_dot(supply, island, variables) == problem.island_demand[island],
     )
+    add_resource_rows(model, problem)
+
+
+def add_resource_rows(model: Block, problem: Problem) -> None:
+    """Add the other resources' controls, and the rows of all but the reserves."""
+    add_controls(model, problem)
     for resource in problem.resources[1:]:
         if not isinstance(resource, Reserves):
             resource.stated().add(model)

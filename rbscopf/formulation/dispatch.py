@@ -42,6 +42,13 @@ class Dispatch:
             self.set_points,
         )
 
+    @classmethod
+    def idle(cls, problem: Problem) -> "Dispatch":
+        """Every control at zero, and every voltage at 1. An AC model adds its decisions to this."""
+        size = problem.grid.n_buses
+        flat = SetPoints(np.ones(size), np.zeros(size), problem.units["mvar"].fillna(0).to_numpy())
+        return cls(problem, np.zeros(len(problem.low)), set_points=flat)
+
     @property
     def mismatch(self) -> Array:
         """MW by which each island's supply falls short in DC."""

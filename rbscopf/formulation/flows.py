@@ -153,7 +153,8 @@ def add_flow_limits(model: Block, problem: Problem) -> None:
     def gate_limit(model: Block, i: int, sign: int) -> Any:
         bound = finite(gates.high[i] if sign > 0 else -gates.low[i])
         slack = model.gate_overload[i] if i in model.gate_overload else 0  # noqa: SIM401 (a Var has no get)
-        return pyo.Constraint.Skip if bound is None else sign * row_dot(gates.weights, i, flows) - slack <= bound
+        through = model.intact.through[i] if hasattr(model.intact, "through") else row_dot(gates.weights, i, flows)
+        return pyo.Constraint.Skip if bound is None else sign * through - slack <= bound
 
     model.gate_limit = pyo.Constraint(range(len(gates.ids)), (1, -1), rule=gate_limit)
     slacks = [*model.intact_overload.values(), *model.outage_overload.values(), *model.gate_overload.values()]

@@ -28,6 +28,7 @@ from rbscopf.formulation.system import System, build_system, participation
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
 from rbscopf.risk.probability import scaled_probability
+from rbscopf.risk.severity import Severity
 
 Own = TypeVar("Own", bound=Resource)
 States = dict[str, Any]  # what each resource carries from one interval to the next
@@ -44,6 +45,14 @@ class Measure:
     name: str
     weight: Array
     scale: float
+
+
+def row_scale(weight: Array, severity: Severity) -> float:
+    """The `scale` of a Measure with these weights."""
+    slopes = severity.steepening[0].sum(axis=1)
+    if not weight.any() or not slopes.any():
+        return 1.0
+    return 1 / float(weight[weight > 0].mean() * np.median(slopes[slopes > 0]))
 
 
 class Problem:
@@ -119,10 +128,7 @@ class Problem:
 
     def _measure(self, name: str, weight: Array, intact_weight: float) -> Measure:
         weight = np.append(weight, intact_weight)
-        slopes = self.system.severity.steepening[0].sum(axis=1)
-        if not weight.any() or not slopes.any():
-            return Measure(name, weight, 1.0)
-        return Measure(name, weight, 1 / float(weight[weight > 0].mean() * np.median(slopes[slopes > 0])))
+        return Measure(name, weight, row_scale(weight, self.system.severity))
 
     def with_security(self, **changes: Any) -> "Problem":
         """The same problem with other settings of K_C or of the risk limit."""

@@ -79,12 +79,14 @@ class Polar:
 
     def mismatch(self, equations: Equations, x: Array) -> Array:
         ac, n = self.ac, self.n
-        slack, team_q = np.split(x[2 * n :], [ac.grid.n_islands])
+        slack, team_q = x[2 * n : 2 * n + ac.grid.n_islands], x[2 * n + ac.grid.n_islands :]
         v = phasors(x, n)
         excess = v * (equations.admittance @ v).conj() - equations.power + equations.extra_load(x[n : 2 * n])
         active = np.where(equations.alive, excess.real - equations.share * slack[self.ac.grid.island], x[:n])
         reactive = np.where(np.isnan(equations.target), excess.imag, x[n : 2 * n] - equations.target)
         anchored = np.where(equations.anchor < 0, slack, x[equations.anchor] - equations.angle)
+        if not len(team_q):
+            return np.concatenate([active, reactive, anchored])
         reactive[ac.members] -= equations.q_share * team_q[ac.team]
         remote = np.where(np.isnan(equations.remote_target), team_q, x[n + ac.remote] - equations.remote_target)
         return np.concatenate([active, reactive, anchored, remote])

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rbscopf.assessment.results import Assessment, PairAnalysis
 from rbscopf.report.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure, panels, short, two_columns
+from rbscopf.results.remedies import Remedies
 from rbscopf.studies.compare import Comparison
 
 MODEL_COLOURS = {"SCOPF": "black", "RBOPF": GREY, "HSM": BLUE, "ESM": GREEN, "HEM": ORANGE}
@@ -18,15 +19,35 @@ MOST_BUSES, MOST_BARS = 4, 15
 def of_assessment(study: Assessment) -> dict[str, Figure]:
     if study.status == "unsolved":
         return {}
-    drawn = {"voltages": voltages(study)}
+    drawn = {"voltages": voltages(study.buses)}
     if (study.contingencies["ac_loading"] > 0).any():
         drawn["ac-loading"] = ac_against_dc(study.contingencies)
     curves = list(study.qv_curves.groupby("bus", sort=False))[:MOST_BUSES]
     return drawn | {f"qv-{n}": qv_states(bus, own) for n, (bus, own) in enumerate(curves, 1)}
 
 
-def voltages(study: Assessment) -> Figure:
-    buses = study.buses.dropna(subset="vm").sort_values("vm", kind="stable")
+def of_remedies(study: Remedies) -> dict[str, Figure]:
+    states = study.remedies.dropna(subset="shed_mw").query("status != 'ok'").head(MOST_BARS)
+    parts = {
+        "shed_mw": ("load lost", RED),
+        "mismatch_mw": ("mismatch left", "black"),
+        "moved_mw": ("units moved", BLUE),
+    }
+    if not states[list(parts)].to_numpy().any():
+        return {}
+    figure, plot = new_figure("What the worst states need", "MW", size=(8, 1.6 + 0.34 * len(states)))
+    for place, (name, (label, colour)) in enumerate(parts.items()):
+        if states[name].any():
+            plot.barh(np.arange(len(states)) + 0.27 * (place - 1), states[name], 0.27, color=colour, label=label)
+    plot.set_yticks(range(len(states)), [short(name) for name in states["contingency"]], size=8)
+    plot.set_ylim(len(states) - 0.5, -0.5)
+    plot.grid(axis="y", visible=False)
+    plot.legend(loc="lower right")
+    return {"remedies": figure}
+
+
+def voltages(table: pd.DataFrame) -> Figure:
+    buses = table.dropna(subset="vm").sort_values("vm", kind="stable")
     figure, plot = new_figure("Voltages of the intact network", "Buses, from the lowest voltage", "Per unit")
     at, few = np.arange(len(buses)), len(buses) <= 40
     low, high = buses["vmin"].clip(buses["vm"].min() - 0.15), buses["vmax"].clip(None, buses["vm"].max() + 0.15)

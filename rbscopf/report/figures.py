@@ -19,6 +19,7 @@ from rbscopf.report import (
 )
 from rbscopf.report.style import RC
 from rbscopf.results.explanation import Explanation
+from rbscopf.results.remedies import Remedies
 from rbscopf.results.result import Result, Study
 from rbscopf.results.schedule import Schedule
 from rbscopf.studies.compare import Comparison
@@ -41,6 +42,8 @@ def figures(study: Study) -> dict[str, Figure]:
             return {"models": study_figures.models(study)} | assessment_figures.of_comparison(study)
         if isinstance(study, Assessment):
             return assessment_figures.of_assessment(study)
+        if isinstance(study, Remedies):
+            return assessment_figures.of_remedies(study)
         if isinstance(study, Reliability):
             return reliability_figures.of_reliability(study)
         if isinstance(study, LoadFlowSpread):
@@ -63,11 +66,16 @@ def _of_result(result: Result) -> dict[str, Figure]:
     wanted = {
         "prices": (priced, dispatch_figures.price_components),
         "network": (priced and len(result.flows), dispatch_figures.network_map),
+        "voltages": (result.summary.get("network") == "ac" and len(result.ac_buses), _voltages),
         "risks": (len(risks), dispatch_figures.largest_risks),
         "security": ((risks["contingency"] != "intact").any(), dispatch_figures.security_diagram),
         "convergence": (result.iterations["lower_bound"].notna().any(), dispatch_figures.convergence),
     }
     return {name: draw(result) for name, (shows, draw) in wanted.items() if shows}
+
+
+def _voltages(result: Result) -> Figure:
+    return assessment_figures.voltages(result.ac_buses)
 
 
 def _of_frontier(frontier: Frontier) -> dict[str, Figure]:

@@ -10,7 +10,7 @@ from rbscopf.formulation.problem import Problem
 from rbscopf.results.answer import Answer
 from rbscopf.solvers.solution import InAc
 
-DOUBT = 0.01  # $/MWh
+DOUBT = 0.05  # $/MWh
 LOCAL = "The AC problem is not convex, so this optimum is a local one, and there is no lower bound."
 NO_PROOF = "The search is local, so this does not prove that there is none."
 
@@ -61,8 +61,8 @@ def warnings(answer: Answer, ac: InAc) -> list[str]:
         )
     if ac.held_back > DOUBT:
         said.append(
-            f"The dispatch lies where units keep reaching or leaving reactive limits, so prices may be off by "
-            f"{ac.held_back:,.2f} $/MWh. The dispatch itself was checked in full."
+            "The search ended where units keep reaching or leaving reactive limits. The dispatch was checked in full, "
+            f"but a slightly better one may lie near, and prices may be off by {ac.held_back:,.2f} $/MWh."
         )
     return said
 

@@ -19,6 +19,7 @@ MARKET = MARKET.replace(
 )
 DAY = pd.DataFrame({"time": [1, 2, 3], "load_scale": [0.6, 1.05, 0.8]})
 MODELS = sorted(path.stem for path in (ROOT / "models").glob("*.py"))
+MODELS.remove("ac_rb_scopf")  # it needs AC data, so tests/ac holds it to the engine
 LIMIT = 0.01
 
 # A value, other than the default, for each setting.

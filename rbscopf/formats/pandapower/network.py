@@ -84,17 +84,40 @@ def _loads(net: Tables, draft: Draft) -> None:
         rows = net.table(kind, scaling=1.0)
         add(kind, rows, *(sign * rows.filter(regex=f"^{power}_[abc]_").sum(axis=1) for power in "pq"))
         draft.assume(rows["in_service"], f"Each {kind} counts with the sum of its phases; pandapower's OPF drops it.")
+    _varying_loads(net, draft)
+
+
+def _varying_loads(net: Tables, draft: Draft) -> None:
+    """Before version 3, MW and Mvar had one percentage."""
+    rows = net.table("load", scaling=1.0, q_mvar=0.0)
+    rows, parts = rows[rows["in_service"].astype(bool)], []
+    for kind in "iz":
+        given = (rows.get(f"const_{kind}_{power}_percent", rows.get(f"const_{kind}_percent", 0)) for power in "pq")
+        active, reactive = (np.nan_to_num(np.asarray(own, float)) / 100 for own in given)
+        parts.append(
+            (active * rows["p_mw"] + 1j * reactive * rows["q_mvar"]).to_numpy(complex) * rows["scaling"].to_numpy(float)
+        )
+    draft.add_varying_loads(rows["bus"], *parts)
 
 
 def _shunts(net: Tables, draft: Draft) -> None:
     """A shunt's MW and Mvar are drawn at its own rated voltage, for each step."""
-    rows = net.table("shunt", step=1, vn_kv=np.nan)
+    shunts = rows = net.table("shunt", step=1, max_step=1, vn_kv=np.nan)
     ratio = (rows["bus"].map(net.table("bus")["vn_kv"]) / rows["vn_kv"]).astype(float).fillna(1)
     factor = rows["step"] * ratio**2 * rows["in_service"]
     draft.add_at_buses("shunt", rows["bus"], gs_mw=rows["p_mw"] * factor, bs_mvar=-rows["q_mvar"] * factor)
     for kind in ("ward", "xward"):
         rows = net.table(kind).query("in_service")
         draft.add_at_buses(kind, rows["bus"], gs_mw=rows["pz_mw"], bs_mvar=-rows["qz_mvar"])
+    _switched_shunts(draft, shunts.assign(each=-shunts["q_mvar"] * ratio**2))
+
+
+def _switched_shunts(draft: Draft, rows: pd.DataFrame) -> None:
+    """A shunt of one step that is switched in counts as fixed."""
+    rows = rows[rows["in_service"].astype(bool) & ((rows["max_step"] > 1) | (rows["step"] == 0))]
+    each, step, most = (rows[name].to_numpy(float) for name in ("each", "step", "max_step"))
+    fall, rise = each * step - (each * most).clip(None, 0), (each * most).clip(0) - each * step
+    draft.add_switched_shunts(rows["bus"], fall, rise, np.abs(each))
 
 
 def _units(net: Tables, draft: Draft) -> None:
@@ -188,7 +211,7 @@ def _islands(net: Tables, draft: Draft) -> None:
     """pandapower drops each part that has no slack. Here such a part stays if something in it can follow its load."""
     buses, branches, units = (draft.tables[name] for name in ("buses", "branches", "generators"))
     joined = [own[own["in_service"].astype(bool)] for own in (branches, draft.windings()) if len(own)]
-    ids = pd.Index(buses["bus"][buses["type"] != "isolated"]).append(pd.Index(draft.windings()["to_bus"].unique()))
+    ids = pd.Index([*buses["bus"][buses["type"] != "isolated"], *draft.windings()["to_bus"].unique()])
     start, end = (positions(ids, [bus for own in joined for bus in own[side]]) for side in ("from_bus", "to_bus"))
     live = (start >= 0) & (end >= 0)
     graph = sparse.csr_matrix((np.ones(live.sum()), (start[live], end[live])), (len(ids),) * 2)

@@ -19,7 +19,8 @@ _LIMITS = "min_p_mw max_p_mw min_q_mvar max_q_mvar controllable"
 _PHASES = "bus scaling p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar"
 READ = {
     "bus": "vn_kv min_vm_pu max_vm_pu",
-    "load": "bus p_mw q_mvar scaling",
+    "load": "bus p_mw q_mvar scaling "
+    + " ".join(f"const_{kind}_percent" for kind in ("i", "z", "i_p", "z_p", "i_q", "z_q")),
     "storage": "bus p_mw q_mvar scaling",
     "motor": "bus pn_mech_mw loading_percent cos_phi efficiency_percent scaling",
     "asymmetric_load": _PHASES,

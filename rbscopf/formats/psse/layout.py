@@ -21,7 +21,7 @@ def _ratings(prefix: str) -> str:
 def _winding(n: int) -> str:
     return (
         f"windv{n}=nan nomv{n}=0 ang{n}=0 {_ratings(f'wdg{n}rate')} cod{n}=0 ~cont{n} ~node{n}@35-36 "
-        f"~rma{n} ~rmi{n} ~vma{n} ~vmi{n} ~ntp{n} tab{n}=0 ~cr{n} ~cx{n} ~cnxa{n} ~node{n}@34-34"
+        f"rma{n}=nan rmi{n}=nan ~vma{n} ~vmi{n} ntp{n}=33 tab{n}=0 ~cr{n} ~cx{n} ~cnxa{n} ~node{n}@34-34"
     )
 
 
@@ -36,7 +36,7 @@ def _vsc(n: int) -> str:
 
 
 _SWITCH = f"ibus jbus ckt=$1 xpu=0.0001 {_ratings('rate')} stat=1 ~nstat ~met ~stype name=$"
-_STEPS = " ".join(f"~s{n}@35-36 ~n{n} ~b{n}" for n in range(1, 9))
+_STEPS = " ".join(f"s{n}=1@35-36 n{n}=0 b{n}=0" for n in range(1, 9))
 FIELDS = {
     "bus": "ibus name=$ baskv=0 ide=1 gl=0@29-30 bl=0@29-30 area=1 zone=1 owner=1@31-36 vm=1 va=0 owner=1@29-30 "
     "nvhi=1.1 nvlo=0.9 !evhi=1.1 !evlo=0.9",
@@ -58,7 +58,7 @@ FIELDS = {
     "vscdc": f"name=$ mdc=1 !rdc=0 {_OWNERS} | {_vsc(1)} | {_vsc(2)}",
     "impcor": "itable tap refact imfact=0",
     "msline": "ibus jbus mslid=$&1 ~met@31-36 " + " ".join(f"dum{n}=0" for n in range(1, 10)),
-    "swshunt": "ibus shntid=$1@35-36 !modsw=0 ~adjm@32-36 stat=1@32-36 ~vswhi ~vswlo ~swreg ~nreg@35-36 "
+    "swshunt": "ibus shntid=$1@35-36 modsw=0 ~adjm@32-36 stat=1@32-36 ~vswhi ~vswlo ~swreg ~nreg@35-36 "
     f"~rmpct@30-36 ~rmidnt binit=0 ~name@36-36 {_STEPS} ~nreg@34-34",
     "sub": "isub ~name lati=0 long=0 ~srg",
     "subnode": "isub inode ~name ibus stat=1 ~vm ~va",

@@ -67,10 +67,24 @@ def _buses(sections: Sections) -> None:
     fixed, switched = (sections[name][sections[name]["stat"] != 0] for name in ("fixshunt", "swshunt"))
     draft.add_at_buses("shunt", fixed["ibus"], gs_mw=fixed["gl"], bs_mvar=fixed["bl"])
     draft.add_at_buses("shunt", switched["ibus"], bs_mvar=switched["binit"])
+    _switched_shunts(sections, switched[switched["modsw"] != 0])
     stations = sections["subnode"].merge(sections["sub"], on="isub").drop_duplicates("ibus").set_index("ibus")
     located = stations[(stations["lati"] != 0) & (stations["lati"].abs() <= 90)]
     if len(located):
         buses["latitude"], buses["longitude"] = buses["bus"].map(located["lati"]), buses["bus"].map(located["long"])
+
+
+def _switched_shunts(sections: Sections, rows: pd.DataFrame) -> None:
+    """Each block has N steps of B Mvar. MODSW 2 is a continuous control."""
+    status, count, mvar = (rows[[f"{name}{n}" for n in range(1, 9)]].to_numpy(float) for name in "snb")
+    blocks, now = (status != 0) * count * mvar, rows["binit"].to_numpy(float)
+    step = np.where(blocks != 0, np.abs(mvar), np.inf).min(axis=1, initial=np.inf)
+    step = np.where((rows["modsw"] == 2) | np.isinf(step), 0, step)
+    sections.draft.add_switched_shunts(
+        rows["ibus"], now - blocks.clip(None, 0).sum(axis=1), blocks.clip(0).sum(axis=1) - now, step
+    )
+    if len(rows):
+        sections.draft.left_out.append("modsw of the switched shunts, which only a remedy moves")
 
 
 def _loads(sections: Sections) -> None:
@@ -81,10 +95,7 @@ def _loads(sections: Sections) -> None:
     mvar = (rows["ql"] + rows["iq"] - rows["yq"] - rows["dgenq"] * generating) * on
     draft.add_at_buses("load", rows["ibus"], load_mw=mw, load_mvar=mvar)
     draft.tables["load_parts"] = pd.DataFrame({"load": rows["id"], "bus": rows["ibus"], "mw": mw, "mvar": mvar})
-    draft.assume(
-        rows.loc[on, ["ip", "iq", "yp", "yq"]].to_numpy(),
-        "Loads of constant current or admittance (ip, iq, yp, yq) draw the power that they would at 1 per unit.",
-    )
+    draft.add_varying_loads(rows["ibus"], (rows["ip"] + 1j * rows["iq"]) * on, (rows["yp"] - 1j * rows["yq"]) * on)
 
 
 def _rated(rows: pd.DataFrame) -> pd.DataFrame:

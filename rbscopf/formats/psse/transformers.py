@@ -31,16 +31,19 @@ def add_transformers(sections: Sections) -> None:
         ~sound, lambda row: "its ratios and impedances make no transformer. Check them, and its buses' base voltages."
     )
     first = _winding(rows, 1, ratio[1] / ratio[2], joined).assign(g_from=shunt.real, b_from=shunt.imag)
+    first = first.assign(**_tap_range(sections, 1, ratio[2]))
     ends = first.assign(to_bus=rows["jbus"], branch=rows["id"], circuit=rows["ckt"], name=rows["name"])
     draft.extend("branches", ends.assign(in_service=rows["stat"] != 0)[~three])
-    windings = [_winding(rows, n, ratio[n], own[n - 1]) for n in _BUSES]
+    windings = [_winding(rows, n, ratio[n], own[n - 1]).assign(**_tap_range(sections, n, 1.0)) for n in _BUSES]
     windings[0] = windings[0].assign(g_from=shunt.real, b_from=shunt.imag)
     records = [winding[three].to_dict("records") for winding in windings]
     for row, *parts in zip(rows[three].to_dict("records"), *records, strict=True):
         line = {"line": row["line"]} if "line" in row else {}
         draft.add_star(row["id"], parts, vm=row["vmstar"], va=row["anstar"], **line)
     if any((rows[f"cod{n}"] > 0).any() for n in _BUSES):
-        draft.left_out.append("cod of the transformers, whose taps and shifts stay where they are")
+        draft.left_out.append(
+            "cod of the transformers, whose shifts stay where they are, and whose taps only a remedy moves"
+        )
 
 
 def _winding(rows: pd.DataFrame, n: int, tap: Array, z: Array) -> pd.DataFrame:
@@ -57,12 +60,25 @@ def _nominal(sections: Sections, n: int) -> tuple[Array, Array]:
     return kv, np.where((nominal == 0) | (kv == 0), 1, nominal / kv)
 
 
-def _ratio(sections: Sections, n: int) -> Array:
+def _ratio(sections: Sections, n: int, field: str = "windv") -> Array:
     """Per unit of the bus's base voltage. By CW it is given so, in kV, or per unit of the nominal voltage."""
     rows, (kv, nominal) = sections["transformer"], _nominal(sections, n)
-    given, code = rows[f"windv{n}"].to_numpy(), rows["cw"].to_numpy()
+    given, code = rows[f"{field}{n}"].to_numpy(), rows["cw"].to_numpy()
     ratio = np.where(code == 2, given / kv, given)
     return np.where(np.isnan(given), 1, ratio) * np.where(code == 3, nominal, 1)
+
+
+def _tap_range(sections: Sections, n: int, other: Array | float) -> dict[str, Array]:
+    """Of a winding that controls a voltage or Mvar, over the `other` winding's ratio. NTP counts its positions."""
+    rows = sections["transformer"]
+    with np.errstate(all="ignore"):
+        low, high = (_ratio(sections, n, field) / other for field in ("rmi", "rma"))
+    given = rows[[f"rmi{n}", f"rma{n}"]].notna().all(axis=1)
+    moves = (rows[f"cod{n}"].abs().isin([1, 2]) & given & (low > 0.1) & (low < high) & (high < 10)).to_numpy()
+    if not moves.any():
+        return {}
+    low, high, steps = np.where(moves, low, np.nan), np.where(moves, high, np.nan), rows[f"ntp{n}"].to_numpy() - 1
+    return {"tap_min": low, "tap_max": high, "tap_step": np.where(moves & (steps > 0), (high - low) / steps.clip(1), 0)}
 
 
 def _impedance(rows: pd.DataFrame, pair: str, base: float) -> Any:

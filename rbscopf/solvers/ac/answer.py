@@ -69,7 +69,7 @@ def _multipliers(found: Iterate) -> Multipliers:
     limits, risk = (
         _by_branch(measures.by_component[name], grid.n_branches, grid.base_mva) for name in ("congestion", "risk")
     )
-    if risk_price < BINDING * model.limits.problem.risk.scale:
+    if risk_price < BINDING * model.limits.risk_scale:
         risk_price = 0.0
     energy = ac.price.real[grid.reference]
     return Multipliers(energy, limits, measures.gates, risk, NO_PAIRS, units, risk_price, market.duals(point.duals), ac)

@@ -105,7 +105,7 @@ class AcClearing:
             self._at_reference = self._descent.resumed(self._monitor)
 
     def _dispatch(self) -> Iterate:
-        kr, limit, scale = self.settings.kr, self.settings.risk_limit, self.problem.risk.scale
+        kr, limit, scale = self.settings.kr, self.settings.risk_limit, self._limits.risk_scale
         if kr == "min":
             found = self._within_limits(self._limits, replace(self._aim, risk_price=RISK_PENALTIES[-1] * scale))
             self._aim = replace(self._aim, risk_limit=found.survey.risk)
@@ -181,7 +181,7 @@ class AcClearing:
 
 
 def _within(found: Iterate, limit: float) -> bool:
-    return found.survey.risk <= limit * (1 + EXACTNESS) + 2e-6 / found.survey.limits.problem.risk.scale
+    return found.survey.risk <= limit * (1 + EXACTNESS) + 2e-6 / found.survey.limits.risk_scale
 
 
 def _risk_price(found: Iterate, solution: Solution) -> float:

@@ -22,10 +22,12 @@ from rbscopf.solvers.ac.watch import watch
 from rbscopf.solvers.monitor import Monitor, Stopped
 
 EXACTNESS = 1e-6
-WHOLE_BUSES = 600  # in all the binding states that are whole; the others are linearised
+WHOLE_BUSES = 300  # in all the binding states that are whole; the others are linearised
 CURVED, CURVED_WORK = 30, 4e6  # the linearised states whose curvature counts: at least, and times buses times levers
 BINDING = 1e-4  # $/MWh
-MOST_FAILURES = 3
+MOST_FAILURES, FIRST_ROUNDS = 3, 5
+SHORT = 1e-3  # a step, as a share of each lever's range
+POOR = 0.1  # of the gain that a program expected; a step that gains less was too long
 MEMORY = 8  # rounds for which a bus that has reached or left a reactive limit is expected to do so again
 
 
@@ -48,19 +50,38 @@ class Iterate:
         parts = [own.prices(self.point) for own in (self.model, self.security) if own]
         return {name: join(part[name] for part in parts) for name in parts[0]}
 
+    @property
+    def risk_price(self) -> float:
+        """The multiplier of the risk limit."""
+        return self.security.risk_price(self.point) if self.security else 0.0
+
+    def gains(self, cost: float, survey: Survey) -> tuple[float, float]:
+        """The $/h that it gains on an earlier dispatch, and that its program expected to gain.
+
+        Risk beyond the limit counts at a few times its price, since a far steeper penalty would magnify a slight error.
+        """
+        aim, excess = self.model.aim, self.security.risk_excess(self.point.x) if self.security else 0.0
+        mild = replace(aim, risk_penalty=min(aim.risk_penalty, 5 * self.risk_price))
+        expected = self.model.penalties(self.point.x) - (aim.risk_penalty - mild.risk_penalty) * excess
+        before = cost + mild.penalties(survey) - self.cost
+        return before - mild.penalties(self.survey), before - expected
+
     def agrees(self) -> bool:
         """Whether the N-1 finds no more overload, risk or penalty than the program expected."""
         model, survey, x, aim = self.model, self.survey, self.point.x, self.model.aim
-        if (survey.excess > model.slack(x) * (1 + EXACTNESS) + survey.rounding / 2).any():
+        expects_none = (model.slack(x) <= survey.rounding).all()
+        if expects_none and (survey.excess > survey.rounding).any():
             return False
         allowed = aim.risk_limit + (self.security.risk_excess(x) if self.security else 0)
-        if survey.risk > allowed * (1 + EXACTNESS / 2) + 1e-6 / survey.limits.problem.risk.scale:
+        if survey.risk > allowed * (1 + EXACTNESS / 2) + 1e-6 / survey.limits.risk_scale:
             return False
         return abs(aim.penalties(survey) - model.penalties(x)) <= self.tolerance
 
     @property
     def tolerance(self) -> float:
-        return EXACTNESS * abs(self.objective) + 1e-3
+        """In $/h. A penalty is no cost, so it need not be known as well as one."""
+        penalties = self.objective - self.cost
+        return EXACTNESS * (abs(self.cost) + 10 * self.model.aim.penalty * self.survey.overload + penalties) + 1e-3
 
 
 class Descent:
@@ -68,9 +89,10 @@ class Descent:
 
     def __init__(self, intact: Intact, monitor: Monitor) -> None:
         self._intact, self._monitor, self._problem = intact, monitor, intact.problem
-        self.softness, self._remembered = FIRM, NO_PAIRS
+        self.softness, self._remembered, self._risk_margin = FIRM, NO_PAIRS, 0.0
         self._collapses = Collapses()
         self._history: deque[dict[int, Array]] = deque(maxlen=MEMORY)
+        self._binding: list[Array] = []  # the states whose limits bound, in each of the last rounds
         self.latest: Iterate | None = None
         self.best: Iterate | None = None
 
@@ -90,6 +112,7 @@ class Descent:
         return self.latest
 
     def settle(self, limits: AcLimits, aim: Aim) -> Iterate:
+        """Go on from the latest dispatch to one that is locally optimal for this aim."""
         last = self.latest
         assert last
         same = replace(last.model.aim, stage=aim.stage) == aim and last.model.limits is limits
@@ -99,7 +122,7 @@ class Descent:
         if survey.limits is not limits:
             survey = Survey(survey.states, limits, self._collapses.hopeless)
         moves, failures = MoveLimits(self._intact), 0
-        self.best = None
+        self.best, self._risk_margin = None, 0.0
         while True:
             self._monitor.begin_round()
             survey = self._sifted(last, survey)
@@ -110,18 +133,12 @@ class Descent:
                     raise Stopped("the interior-point solver found no further step")
                 moves.shrink()
                 continue
-            found = replace(found, held_back=moves.held_back(found.point))
-            self._learn(found)
-            pressed = moves.update(last.point.x, found.point)
-            still = abs(found.objective - last.cost - aim.penalties(survey)) <= found.tolerance
-            import os
-
-            if os.environ.get("ACLOG"):
-                print(
-                    f"  r{len(self._monitor.rounds)} {aim.stage} t={self._monitor.elapsed:.1f} it={found.point.iterations} obj={found.objective:.3f} cost={found.cost:.3f} pen={aim.penalties(found.survey):.3f}/{found.model.penalties(found.point.x):.3f} risk={found.survey.risk:.7g} viol={(found.survey.excess - found.model.slack(found.point.x)).max():.1e} uns={len(found.survey.unsolved)} resc={len(found.security.plan.rescue)} wh={len(found.security.plan.whole)} rows={len(found.security.plan.watched.owner)} kinks={len(found.security._kinks)} step={moves.longest:.1e} press={pressed:.2g}"
-                )
+            gained, expected = found.gains(last.cost, survey)
+            withheld = moves.update(last.point.x, found.point, expected > found.tolerance and gained < POOR * expected)
+            self._learn(found, moves.rounds)
             last, survey = found, found.survey
-            if (still or pressed <= found.tolerance and moves.longest < 1e-3) and self._is_final(found):
+            at_rest = withheld <= found.tolerance and moves.longest < SHORT
+            if (at_rest or abs(gained) <= found.tolerance) and self._is_final(found):
                 return found
 
     def _is_final(self, found: Iterate) -> bool:
@@ -144,7 +161,8 @@ class Descent:
             security = Security(model, survey, self._plan(last, survey, aim, moves.free))
         moves.apply(model.program)
         point = self._minimise(model, (NEAR, FAR, SCALED))
-        return self._surveyed(model, security, point)
+        found = self._surveyed(model, security, point)
+        return found and replace(found, held_back=moves.held_back(found.point))
 
     def _minimise(self, model: Model, tries: tuple[Options, ...]) -> Point | None:
         with self._monitor.phase("interior point"):
@@ -177,14 +195,19 @@ class Descent:
         self._monitor.end_round(stage=model.aim.stage, layer="AC", cuts=rows, **figures)
         return found
 
-    def _learn(self, found: Iterate) -> None:
+    def _learn(self, found: Iterate, rounds: int) -> None:
         assert found.security
         limits = found.security.limit_prices(found.point)
         self._remembered = join([self._remembered, limits[limits.value > BINDING]]).summed()
         self.latest = found
         self._history.append(found.security.held)
+        self._binding = [*self._binding[-2:], limits.state[limits.value > BINDING]]
         if self.best is None or _rank(found) < _rank(self.best):
             self.best = found
+        # Many small kinks keep a linearised risk just short of the true one. A margin of no account makes that up.
+        error = found.survey.risk - found.model.aim.risk_limit + self._risk_margin
+        if rounds > FIRST_ROUNDS and 0 < 2 * error * found.risk_price < found.tolerance:
+            self._risk_margin = max(self._risk_margin, 2 * error)
 
     def _plan(self, last: Iterate, survey: Survey, aim: Aim, free: Array) -> Plan:
         problem, prices = self._problem, join(last.prices().values())
@@ -196,21 +219,23 @@ class Descent:
             : max(CURVED, int(CURVED_WORK / problem.grid.n_buses / max(1, len(free))))
         ]
         watched = watch(survey, self._remembered, aim.minds_risk, whole)
-        binding, prices = self._remembered.state, prices[np.isin(prices.state, curved)]
-        return Plan(
-            watched, whole, np.append(binding, whole), self._collapses.to_rescue(survey), free, prices, self._history
-        )
+        binding, prices = np.concatenate([*self._binding, whole]), prices[np.isin(prices.state, curved)]
+        rescue = self._collapses.to_rescue(survey)
+        return Plan(watched, whole, binding, rescue, free, prices, self._history, self._risk_margin)
 
     def _whole(self, survey: Survey, aim: Aim, ranked: Array) -> Array:
-        """Corrective moves are decisions of a whole state, so each state that needs them is one."""
-        problem, stressed = self._problem, survey.stressed
-        whole = ranked[: WHOLE_BUSES // problem.grid.n_buses]
+        """Those that bound come first, and then those that do most harm. Corrective moves need a whole state."""
+        problem, stressed, count = self._problem, survey.stressed, self._problem.system.outages.count
         if problem.settings.method == "extensive":
-            whole = np.arange(problem.system.outages.count)
-        elif problem.corrective:
-            harmful = (stressed.value > survey.limits.of(stressed)) | ((survey.severity > 0) & aim.minds_risk)
-            whole = np.concatenate([ranked, stressed.state[harmful], np.array(list(survey.states.dispatch.moves), int)])
-        return np.setdiff1d(whole, [INTACT, *survey.absent])
+            return np.setdiff1d(np.arange(count), survey.absent)
+        harm = (stressed.value - survey.limits.of(stressed)).clip(0) + 1e-3 * survey.severity * aim.minds_risk
+        harm = totals(stressed.state[stressed.state != INTACT], harm[stressed.state != INTACT], count)
+        harmful = np.argsort(-harm, kind="stable")[: np.count_nonzero(harm)]
+        wanted = np.array(
+            list(dict.fromkeys([*ranked.tolist(), *harmful.tolist(), *survey.states.dispatch.moves])), int
+        )
+        wanted = wanted[~np.isin(wanted, survey.absent)]
+        return np.sort(wanted if problem.corrective else wanted[: WHOLE_BUSES // problem.grid.n_buses])
 
 
 def _rank(found: Iterate) -> tuple[int, float]:

@@ -23,12 +23,10 @@ class Intact:
 
     def __init__(self, problem: Problem, options: CheckOptions) -> None:
         self.problem, self.options, self.program, grid = problem, options, Program(), problem.grid
-        given = problem.units["mvar"].fillna(0).to_numpy()
-        flat = SetPoints(np.ones(grid.n_buses), np.zeros(grid.n_buses), given)
-        idle = Dispatch(problem, np.zeros(len(problem.low)), set_points=flat)
+        idle = Dispatch.idle(problem)
         self.voltages, (flow, loading) = idle.voltage_limits(options), idle.ac_flow(options)
         self.ac, self.levers = flow.ac, Levers(problem, flow.ac)
-        x = np.concatenate([flat.va, flat.vm.clip(*self.voltages)])
+        x = np.concatenate([flow.ac.va, flow.ac.vm.clip(*self.voltages)])
         alive = flow.pose(loading, x)[0].alive
         _require_sources(problem, alive)
         self._idle, self.market = replace(loading, alive=alive), Market(self.program, problem)

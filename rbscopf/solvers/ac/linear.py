@@ -17,8 +17,8 @@ from rbscopf.solvers.ac.survey import Survey
 from rbscopf.solvers.ac.watch import Watched
 from rbscopf.workers import in_order
 
-MOST_KINKS, FEW_KINKS = 12, 1  # for a state that binds, and for any other
-LEAST_HARM = 0.002  # of a kink: the MVA that it adds per Mvar, over its distance in per unit
+MOST_KINKS, FEW_KINKS = 10, 1  # for a state that binds, and for any other
+LEAST_HARM = 0.01  # of a kink: the MVA that it adds per Mvar, over its distance in per unit
 REACTANCE, AT_HAND = 0.1, 0.01  # per unit: that of a typical bus, and a distance that is as good as none
 FLOWS_PER_STATE = 5  # what linearising a state costs, in power flows
 
@@ -63,7 +63,7 @@ class Plan(NamedTuple):
     """The states that are `whole`, those that were `binding`, the unsolved ones to `rescue`, and the `free` levers.
 
     `prices` are the last round's, by measure, for the linearised states whose curvature counts. `history` holds the
-    `held` of the last few rounds.
+    `held` of the last few rounds. The program keeps the `risk_margin` below the risk limit.
     """
 
     watched: Watched
@@ -73,6 +73,7 @@ class Plan(NamedTuple):
     free: Array
     prices: Pairs
     history: Sequence[dict[int, Array]]
+    risk_margin: float
 
 
 @dataclass

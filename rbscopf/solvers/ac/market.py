@@ -7,7 +7,7 @@ import pyomo.core as pyo
 from scipy import sparse
 
 from rbscopf.arrays import Array
-from rbscopf.formulation.blocks import add_links, add_offers, controls
+from rbscopf.formulation.blocks import add_links, add_offers, add_reserves, add_resource_rows, controls
 from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.ac.program import Program
 from rbscopf.solvers.statement import Statement
@@ -71,9 +71,8 @@ class Market:
 def _model_of(problem: Problem) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel()
     add_offers(model, problem, chords_only=True)
-    controls(model, problem)
-    for resource in problem.resources[1:]:
-        resource.stated().add(model)
+    add_resource_rows(model, problem)
+    add_reserves(model, problem)
     add_links([model], [problem])
     model.objective = pyo.Objective(expr=model.cost)
     return model

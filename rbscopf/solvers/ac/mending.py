@@ -164,7 +164,9 @@ class Mending:
         before, unmet = _within_limits(trouble.loading.p[units], low, high, weight, part)
         own = Dials("mw", units, before, low, high, 0 * low, self.means.ac.base)
         first_row = len(program.row_low)
-        output, up, down = self._dial(own)
+        # Of two units that serve as well, the one with more room moves, which keeps the list short.
+        order = np.argsort(np.argsort([before - high, low - before], kind="stable"))
+        output, up, down = self._dial(own, effort=1 + 0.2 * order / max(1, len(units)))
         program.add(self.state.active[bus], output, -1.0)
         self.moves, reach = (up, down), trouble.reach[units]
         if not self._counted:

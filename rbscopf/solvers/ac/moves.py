@@ -10,11 +10,14 @@ from rbscopf.solvers.ac.program import Program
 FIRST, LEAST = 0.5, 1e-7  # shares of a lever's range
 WIDEST = 10.0  # per unit; a wider range counts as this
 NOTICED = 0.05  # of the round's longest step
-PATIENCE = 20  # rounds, after which the limits only close in
+PATIENCE = 15  # rounds, after which the limits only close in
 
 
 class MoveLimits:
-    """A limit is halved when its lever turns back without slowing down, and doubled when the lever runs into it."""
+    """A limit is halved when its lever turns back without slowing down, and doubled when the lever runs into it.
+
+    All close in after a step that was too long.
+    """
 
     def __init__(self, intact: Intact) -> None:
         levers, problem, program = intact.levers, intact.problem, intact.program
@@ -26,7 +29,7 @@ class MoveLimits:
         self.free = np.flatnonzero(span > 0)
         self._columns, self._span = intact.columns[self.free], span[self.free]
         self._share, self._step = np.full(len(self.free), FIRST), np.zeros(len(self.free))
-        self.longest, self._rounds = FIRST, 0
+        self.longest, self.rounds = FIRST, 0
         self._is_control, self._base = self.free < count, intact.ac.base
 
     def apply(self, program: Program) -> None:
@@ -35,16 +38,18 @@ class MoveLimits:
         self._rows = program.rows(centre - reach, centre + reach)
         program.add(self._rows, self._columns)
 
-    def update(self, before: Array, point: Point) -> float:
+    def update(self, before: Array, point: Point, too_long: bool) -> float:
         """Returns the $/h that doubling every limit would have gained, to first order."""
         step = (point.x[self._columns] - before[self._columns]) / self._span
         gain = float(np.abs(point.duals[self._rows]) @ (self._share * self._span))
-        size, self._rounds = np.abs(step), self._rounds + 1
+        size, self.rounds = np.abs(step), self.rounds + 1
         self.longest = float(size.max(initial=0))
         turned = (step * self._step < 0) & (size > 0.5 * np.abs(self._step)) & (size > NOTICED * self.longest)
         pressing = (size > 0.9 * self._share) & (step * self._step >= 0)
         self._share = np.where(turned, size / 2, np.where(pressing, 2 * self._share, self._share)).clip(LEAST, 1)
-        if self._rounds > PATIENCE:
+        if self.rounds > PATIENCE:
+            self._share = self._share.clip(LEAST, max(LEAST, self.longest / 3))
+        elif too_long and self.rounds > 2:
             self._share = self._share.clip(LEAST, max(LEAST, self.longest / 2))
         self._step = step
         return gain

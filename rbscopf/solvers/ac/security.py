@@ -83,15 +83,17 @@ class Security:
         knee, steepening = self._limits.severity.pieces(bundles)
         knee, slope = knee / self._base, steepening.cumsum(axis=1) * self._base
         program.row_high[rows] += knee[bundle, 0]
-        row = program.rows(-np.inf, np.array([aim.risk_limit * problem.risk.scale / self._base]))
+        row = program.rows(
+            -np.inf, np.array([(aim.risk_limit - self.plan.risk_margin) * self._limits.risk_scale / self._base])
+        )
         price = aim.risk_price * bundles.value + aim.severity_cost * problem.total_severity.weight[bundles.state]
         for piece, end in enumerate([*knee.T[1:], np.full(len(knee), np.inf)]):
             used, columns = np.flatnonzero(end > knee[:, piece]), np.full(len(knee), -1)
             start, rate = knee[used, piece], slope[used, piece]
             columns[used] = program.columns(highest[used] - start, 0, end[used] - start, price[used] * rate)
             program.add(rows[columns[bundle] >= 0], columns[bundle][columns[bundle] >= 0], -1.0)
-            program.add(row, columns[used], bundles.value[used] * rate * problem.risk.scale / self._base)
-        per_unit = problem.risk.scale / self._base
+            program.add(row, columns[used], bundles.value[used] * rate * self._limits.risk_scale / self._base)
+        per_unit = self._limits.risk_scale / self._base
         excess = np.array([max(0, self._survey.risk - aim.risk_limit) * per_unit])
         self._excess = program.columns(excess, 0, np.inf if aim.risk_limit < np.inf else 0, aim.risk_penalty / per_unit)
         program.add(row, self._excess, -1.0)
@@ -138,10 +140,10 @@ class Security:
         return watched.limits.valued(by_owner[: len(watched.limits)] / self._base)
 
     def risk_price(self, point: Point) -> float:
-        return max(0.0, float(point.duals[self._risk_row[0]])) * self._limits.problem.risk.scale / self._base
+        return max(0.0, float(point.duals[self._risk_row[0]])) * self._limits.risk_scale / self._base
 
     def risk_excess(self, x: Array) -> float:
-        return float(x[self._excess[0]]) * self._base / self._limits.problem.risk.scale
+        return float(x[self._excess[0]]) * self._base / self._limits.risk_scale
 
     def moves(self, x: Array) -> dict[int, Array]:
         """MW by unit, for each state that has any."""
