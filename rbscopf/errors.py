@@ -18,7 +18,7 @@ class InputError(ValueError):
 
 
 class SolverError(RuntimeError):
-    """The LP solver failed on a well-formed problem."""
+    """A solver failed on a well-formed problem."""
 
 
 _noted: ContextVar[dict[object, str] | None] = ContextVar("faults", default=None)

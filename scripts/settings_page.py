@@ -39,7 +39,7 @@ that cannot be solved is a row with that `status` |
 | Exit code | Meaning |
 |---|---|
 | 0 | done, with a warning if limits are relaxed or the dispatch is insecure |
-| 1 | `verify` found a fault, or the LP solver failed before it had any dispatch |
+| 1 | `verify` found a fault, or a solver failed before it had any dispatch |
 | 2 | bad input |
 | 3 | infeasible; for `compare`, `sweep` and `whatif`, every row is (if only some are, the status is `partial`, \
 and the code is 0). Or the intact AC flow has no solution |

@@ -71,6 +71,7 @@ def test_docs_name_every_setting_column_and_public_name():
     for page, tables in (
         ("results.md", [own for own in outputs(rb.Result) if own not in IN_AC] + outputs(rb.Schedule)[:3]),
         ("assessment.md", outputs(rb.Assessment, rb.PairAnalysis)),
+        ("ac.md", outputs(rb.Remedies)),
         ("reliability.md", outputs(rb.Reliability, rb.LoadFlowSpread)),
     ):
         for output in tables:

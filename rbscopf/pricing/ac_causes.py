@@ -3,11 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rbscopf.arrays import Array, groups
+from rbscopf.arrays import Array, groups, totals
 from rbscopf.formulation.ac_limits import AcLimits
 from rbscopf.formulation.ac_states import AcStates, MeasurePrices
 from rbscopf.network.ac_slopes import Linearised, Lineariser
@@ -17,6 +18,16 @@ from rbscopf.pricing.causes import ALL, SLIGHT, Causes, against_reference
 from rbscopf.pricing.components import reference_weights
 
 Key = tuple[str, str, int, int]  # a component, a kind, an element and a state
+AT_ONCE = 32  # causes
+
+
+class Priced(NamedTuple):
+    """A cause, its price in its own units, and the $/h per unit of each of its measures."""
+
+    key: Key
+    price: float
+    measures: Array
+    weights: Array
 
 
 @dataclass(frozen=True)
@@ -41,9 +52,8 @@ def ac_causes(states: AcStates, prices: MeasurePrices) -> AcCauses:
     added: dict[Key, Array] = defaultdict(lambda: np.zeros(grid.n_buses))
     for k in np.union1d(join(prices.by_component.values()).state, INTACT).tolist():
         causes = [*_of_measures(network, prices, k), *_of_gates(states, prices, k)]
-        for (key, amount, _), row in zip(
-            causes, _added(intact if k == INTACT else prices.linearised(states, network, k), causes), strict=True
-        ):
+        state = intact if k == INTACT else prices.linearised(states, network, k)
+        for (key, amount, *_), row in zip(causes, _added(state, network.measures.size, causes), strict=True):
             if key[:2] == ("risk", "branch") and (key[2], k) in slight:
                 key = (*key[:3], ALL)
             price[key] += amount
@@ -51,18 +61,16 @@ def ac_causes(states: AcStates, prices: MeasurePrices) -> AcCauses:
     keys, share = [key for key in price if price[key]], reference_weights(problem)
     factors = np.array([added[key] / price[key] for key in keys]).reshape(len(keys), grid.n_buses)
     component, kind = (np.array([key[i] for key in keys], str) for i in (0, 1))
-    element, state = (np.array([key[i] for key in keys], int) for i in (2, 3))
+    element, when = (np.array([key[i] for key in keys], int) for i in (2, 3))
     amounts = np.array([price[key] for key in keys])
-    return AcCauses(grid, share, component, kind, element, state, amounts, against_reference(grid, share, factors))
+    return AcCauses(grid, share, component, kind, element, when, amounts, against_reference(grid, share, factors))
 
 
-Priced = tuple[Key, float, Array]  # a cause, its price in its own units, and its $/h per unit of each measure
-
-
-def _added(state: Linearised, causes: list[Priced]) -> Array:
-    if not causes:
-        return np.zeros((0, 0))
-    return state.slopes(np.array([weights for *_, weights in causes])).power.real
+def _added(state: Linearised, size: int, causes: list[Priced]) -> Iterator[Array]:
+    """For each cause, the $/h that one more per unit injected at each bus would cost."""
+    for first in range(0, len(causes), AT_ONCE):
+        weights = [totals(own.measures, own.weights, size) for own in causes[first : first + AT_ONCE]]
+        yield from state.slopes(np.array(weights)).power.real
 
 
 def _of_measures(network: Lineariser, prices: MeasurePrices, k: int) -> Iterator[Priced]:
@@ -70,17 +78,10 @@ def _of_measures(network: Lineariser, prices: MeasurePrices, k: int) -> Iterator
     for component, priced in prices.by_component.items():
         own = priced[priced.state == k]
         kinds, elements = network.measures.located(own.branch)
-        kinds = np.where(np.char.endswith(kinds, "end"), "branch", kinds)
-        for kind in np.unique(kinds).tolist():
-            rows = np.flatnonzero(kinds == kind)
+        for kind, rows in groups(np.where(np.char.endswith(kinds, "end"), "branch", kinds)):
             for element, at in groups(elements[rows]):
-                weights = np.zeros(network.measures.size)
-                weights[own.branch[rows[at]]] = own.value[rows[at]]
-                yield (
-                    (component, kind, element, k),
-                    weights.sum() / (1 if kind == "voltage" else network.ac.base),
-                    weights,
-                )
+                ends, unit = own[rows[at]], 1 if kind == "voltage" else network.ac.base
+                yield Priced((component, str(kind), element, k), ends.value.sum() / unit, ends.branch, ends.value)
 
 
 def _of_gates(states: AcStates, prices: MeasurePrices, k: int) -> Iterator[Priced]:
@@ -88,7 +89,8 @@ def _of_gates(states: AcStates, prices: MeasurePrices, k: int) -> Iterator[Price
         weights = AcLimits(states.problem, (states.low, states.high), None).gate_measures()[0]
         for gate in np.flatnonzero(prices.gates).tolist():
             key = ("congestion", str(states.problem.gates.kind[gate]), gate, k)
-            yield key, prices.gates[gate], prices.gates[gate] * weights[[gate]].toarray()[0]
+            row = weights[[gate]]
+            yield Priced(key, prices.gates[gate], row.indices, prices.gates[gate] * row.data)
 
 
 def _slight(states: AcStates, prices: MeasurePrices) -> set[tuple[int, int]]:

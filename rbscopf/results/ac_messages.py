@@ -51,7 +51,7 @@ def warnings(answer: Answer, ac: InAc) -> list[str]:
     if unsecured := answer.figures["unsecured"]:
         said.append(
             f"No dispatch was found that keeps the voltage from collapsing after {listing(unsecured, 5)}. "
-            "The limits, the risk and the prices leave these out. To see what would mend them, use rbscopf remedy."
+            "The limits, the risk and the prices leave such outages out. To see what would mend one, use rbscopf remedy."
         )
     for sentence in _voltages(answer):
         prices = "" if isinstance(settings.pricing_run, float) else " For prices without it, add --pricing-run 1."

@@ -106,6 +106,16 @@ def test_a_voltage_limit_after_an_outage_sheds_what_the_closed_form_says():
     assert result.status == "locally optimal" and result.bus_summary["vm"].tolist() == pytest.approx([1.05, 0.95])
 
 
+@pytest.mark.parametrize("seed", [3, 0, 1])
+def test_corrective_moves_settle_and_lower_the_cost(seed, tmp_path):
+    case, settings = ac_case(seed), {"threshold": 0.7, "risk_price": 1e4}
+    result = solve(case, corrective=0.1, **settings)
+    assert result.status == "locally optimal" and result.objective < solve(case, **settings).objective
+    assert result.objective == pytest.approx(whole_optimum(case, corrective=0.1, **settings), rel=1e-4)
+    result.save(tmp_path)
+    assert rb.verify(case, tmp_path)["ok"].all() and rb.assess(case, result).status == "secure"
+
+
 def test_a_low_voltage_pays_the_penalty_and_hard_limits_refuse_it():
     case = radial(mw=150, mvar=30)
     result, hard = solve(case), solve(case, hard=True)

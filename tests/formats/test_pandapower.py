@@ -119,7 +119,6 @@ ODDITIES = {
     "scaling": changed("gen", "scaling", 0.5),
     "min_p_mw": lambda net: net.gen.pop("min_p_mw"),
     "controllable": lambda net: net.load.insert(0, "controllable", True),
-    "const_z_p_percent": lambda net: net.load.update(pd.Series({0: 30.0}, name="const_z_p_percent")),
     "rtf_pu": changed("impedance", "xtf_pu", 0.5),
     "slack_weight": changed("gen", "slack_weight", 1),
     "poly_cost": lambda net: pp.create_poly_cost(net, 1, "sgen", 7),

@@ -161,9 +161,20 @@ def test_what_is_not_modelled_is_named(load):
             35, line=lines, facts=["'F',1,0,1"], area=["1,1,50"], load=["2,'1',1,1,1,100,0,30,0,20,0,1,1,0,10,0,1"]
         )
     )
-    for said in ("rate4", "the fields after f4", "FACTS devices", "isw of the areas", "constant current"):
+    for said in ("rate4", "the fields after f4", "FACTS devices", "isw of the areas"):
         assert said in " ".join(notes(case))
-    assert case.buses["load_mw"][1] == 140
+    assert case.buses.loc[1, ["load_mw", "current_share", "impedance_share"]].tolist() == [140, 30 / 140, 20 / 140]
+
+
+def test_switched_shunts_and_taps_bring_their_ranges(load):
+    shunt = "2,1,0,1,1.05,0.95,0,100,'',20,1,-15,3,10"
+    head = ["1,2,0,'T',1,1,1,0,0,2,'',1", "0,0.1,100"]
+    windings = ["1.02,0,0,100,100,100,1,2,1.1,0.9,1.05,0.95,17,0", "0.8,0"]
+    case = load(two_buses(33, swshunt=[shunt], trafo=[*head, *windings]))
+    assert case.buses.loc[1, ["bs_min_mvar", "bs_mvar", "bs_max_mvar", "bs_step_mvar"]].tolist() == [-15, 20, 30, 10]
+    taps = case.branches.iloc[-1][["tap_min", "tap", "tap_max", "tap_step"]].astype(float)
+    assert (0.8 * taps).tolist() == pytest.approx([0.9, 1.02, 1.1, 0.0125])
+    assert "only a remedy moves" in " ".join(notes(case))
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ EXACTNESS = 1e-6
 WHOLE_BUSES = 300  # in all the binding states that are whole; the others are linearised
 CURVED, CURVED_WORK = 30, 4e6  # the linearised states whose curvature counts: at least, and times buses times levers
 BINDING = 1e-4  # $/MWh
-MOST_FAILURES, FIRST_ROUNDS = 3, 5
+MOST_FAILURES, FIRST_ROUNDS, MOST_ROUNDS = 3, 5, 50
 SHORT = 1e-3  # a step, as a share of each lever's range
 POOR = 0.1  # of the gain that a program expected; a step that gains less was too long
 MEMORY = 8  # rounds for which a bus that has reached or left a reactive limit is expected to do so again
@@ -123,7 +123,7 @@ class Descent:
             survey = Survey(survey.states, limits, self._collapses.hopeless)
         moves, failures = MoveLimits(self._intact), 0
         self.best, self._risk_margin = None, 0.0
-        while True:
+        while moves.rounds < MOST_ROUNDS:
             self._monitor.begin_round()
             survey = self._sifted(last, survey)
             found = self._step(last, survey, aim, moves)
@@ -134,12 +134,13 @@ class Descent:
                 moves.shrink()
                 continue
             gained, expected = found.gains(last.cost, survey)
-            withheld = moves.update(last.point.x, found.point, expected > found.tolerance and gained < POOR * expected)
+            withheld = moves.update(found.point, expected > found.tolerance and gained < POOR * expected)
             self._learn(found, moves.rounds)
             last, survey = found, found.survey
             at_rest = withheld <= found.tolerance and moves.longest < SHORT
             if (at_rest or abs(gained) <= found.tolerance) and self._is_final(found):
                 return found
+        raise Stopped(f"the AC dispatch had not settled after {MOST_ROUNDS} rounds")
 
     def _is_final(self, found: Iterate) -> bool:
         rescuing = found.security is not None and len(found.security.plan.rescue) > 0
@@ -159,7 +160,7 @@ class Descent:
         model = Model(self._intact, survey.limits, aim, self.softness, survey, last.point.x)
         with self._monitor.phase("sensitivities"):
             security = Security(model, survey, self._plan(last, survey, aim, moves.free))
-        moves.apply(model.program)
+        moves.apply(model.program, security.move_columns)
         point = self._minimise(model, (NEAR, FAR, SCALED))
         found = self._surveyed(model, security, point)
         return found and replace(found, held_back=moves.held_back(found.point))
@@ -198,7 +199,11 @@ class Descent:
     def _learn(self, found: Iterate, rounds: int) -> None:
         assert found.security
         limits = found.security.limit_prices(found.point)
-        self._remembered = join([self._remembered, limits[limits.value > BINDING]]).summed()
+        learnt = [limits[limits.value > BINDING]]
+        if self._problem.corrective:  # a move is free, so it would go back to breaking a limit that had no row
+            near = found.survey.near[found.survey.near.value > found.survey.limits.of(found.survey.near)]
+            learnt.append(Pairs(found.survey.limits.item[near.branch], near.state, near.value))
+        self._remembered = join([self._remembered, *learnt]).summed()
         self.latest = found
         self._history.append(found.security.held)
         self._binding = [*self._binding[-2:], limits.state[limits.value > BINDING]]

@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rbscopf.arrays import Array, batches, groups, totals
-from rbscopf.formulation.ac_states import AcStates, flow_seconds
+from rbscopf.formulation.ac_states import AcStates
 from rbscopf.formulation.levers import Levers
 from rbscopf.network.ac_flow import Solution
 from rbscopf.network.ac_slopes import Linearised, Lineariser
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs
-from rbscopf.solvers.ac.survey import Survey
+from rbscopf.solvers.ac.survey import Survey, shared_out
 from rbscopf.solvers.ac.watch import Watched
-from rbscopf.workers import in_order
 
 MOST_KINKS, FEW_KINKS = 10, 1  # for a state that binds, and for any other
 LEAST_HARM = 0.01  # of a kink: the MVA that it adds per Mvar, over its distance in per unit
@@ -100,9 +99,8 @@ def linearise(survey: Survey, plan: Plan) -> Linear:
             roles = k in plan.whole, k in plan.binding
             tasks.append(Task(k, watched.row[own], measures, weights[own], alone, *roles, known, seen))
     parts = [([tasks[i] for i in batch], free) for batch in batches(np.arange(len(tasks)), 200)]
-    seconds = flow_seconds(problem, FLOWS_PER_STATE * len(tasks))
     total = _nothing(len(watched.owner), len(free))
-    for rows, part in in_order(_of_states, survey.states, parts, problem.settings.jobs, seconds, "sensitivities"):
+    for rows, part in shared_out(_of_states, survey.states, parts, FLOWS_PER_STATE * len(tasks), "sensitivities"):
         total.value[rows] += part.value
         total.gradient[rows] += part.gradient
         total.curvature += part.curvature

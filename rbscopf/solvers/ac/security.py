@@ -145,6 +145,10 @@ class Security:
     def risk_excess(self, x: Array) -> float:
         return float(x[self._excess[0]]) * self._base / self._limits.risk_scale
 
+    @property
+    def move_columns(self) -> Array:
+        return np.concatenate([np.zeros(0, int), *(after.moves for after in self._afters.values())])
+
     def moves(self, x: Array) -> dict[int, Array]:
         """MW by unit, for each state that has any."""
         size = self._limits.problem.grid.n_units

@@ -1,9 +1,9 @@
 """A full AC N-1 of a dispatch: what it truly does, whatever a program believes."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rbscopf.formulation.ac_states import OVERLOAD_MVA, VOLTAGE_PU, AcStates, fl
 from rbscopf.network.ac_flow import Loading, Solution
 from rbscopf.network.outages import INTACT
 from rbscopf.network.pairs import Pairs, join
-from rbscopf.workers import in_order
+from rbscopf.workers import WORTH_PROCESSES, in_order
 
 MOST_KEPT = 500_000  # buses, over all states
 WORST = 3  # states for each limit that is broken; one that is only near has its worst
@@ -52,6 +52,13 @@ def leading(pairs: Pairs, groups: Array, count: int) -> Pairs:
     return pairs[order[ranges(np.zeros(len(sizes), int), sizes) < count]]
 
 
+def shared_out(work: Callable[..., Any], states: AcStates, tasks: list[Any], flows: int, title: str) -> list[Any]:
+    """Work that costs as much as so many power flows. Processes start anew each round, so only long work gets any."""
+    seconds = flow_seconds(states.problem, flows)
+    jobs = states.problem.settings.jobs if seconds > WORTH_PROCESSES else 1
+    return in_order(work, states, tasks, jobs, seconds, title)
+
+
 class Survey:
     """Pairs are of a gauge and a state, and a branch counts at its more loaded end.
 
@@ -66,9 +73,7 @@ class Survey:
         self.levels, self.set_aside = limits.levels(states.intact), np.array(sorted(set_aside), int)
         chosen = np.setdiff1d(np.arange(problem.system.outages.count), self.set_aside)
         tasks = [(batch, self._thresholds(False)) for batch in batches(chosen, 64)]
-        parts = in_order(
-            _look, states, tasks, problem.settings.jobs, flow_seconds(problem, len(chosen)), "AC power flows"
-        )
+        parts = shared_out(_look, states, tasks, len(chosen), "AC power flows")
         parts.append(_look(states, np.array([INTACT]), self._thresholds(True)))
         self.stressed, self.unmonitored = (join(part[i] for part in parts) for i in (0, 2))
         near = join(part[1] for part in parts[:-1])
