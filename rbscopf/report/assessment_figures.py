@@ -27,15 +27,17 @@ def of_assessment(study: Assessment) -> dict[str, Figure]:
 
 
 def of_remedies(study: Remedies) -> dict[str, Figure]:
-    states = study.remedies.dropna(subset="shed_mw").query("status != 'ok'").head(MOST_BARS)
+    states = study.remedies.query("shed_mw > 0 or mismatch_mw > 0 or moved_mw > 0").head(MOST_BARS)
     parts = {
         "shed_mw": ("load lost", RED),
         "mismatch_mw": ("mismatch left", "black"),
         "moved_mw": ("units moved", BLUE),
     }
-    if not states[list(parts)].to_numpy().any():
+    if states.empty:
         return {}
-    figure, plot = new_figure("What the worst states need", "MW", size=(8, 1.6 + 0.34 * len(states)))
+    figure, plot = new_figure(
+        "What the worst states need", "MW, or Mvar of mismatch", size=(8, 1.6 + 0.34 * len(states))
+    )
     for place, (name, (label, colour)) in enumerate(parts.items()):
         if states[name].any():
             plot.barh(np.arange(len(states)) + 0.27 * (place - 1), states[name], 0.27, color=colour, label=label)

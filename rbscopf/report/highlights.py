@@ -147,6 +147,8 @@ def meaning_of_risk(result: Result) -> str:
         return "No outage was considered, so the dispatch has no risk after one."
     count = summary["contingencies"]
     said = f"Risk adds up, over {count:,} outages, the chance of each times how severely it loads the lines"
+    if summary.get("voltage_risk"):
+        return f"{said} and lowers the voltages. Low voltage is {summary['voltage_risk'] / result.risk:.0%} of it."
     if not isinstance(settings["severity"], str):
         return f"{said}, by your own severity curve."
     if not result.risk:

@@ -9,7 +9,7 @@ function setUp(section) {
   const body = section.querySelector("tbody"), search = section.querySelector("input");
   const [back, next] = section.querySelectorAll(".tools button"), heads = [...section.querySelectorAll("th")];
   // A column of small numbers, such as risks or voltages, keeps its significant digits.
-  const small = columns.map((name, c) => /^(kc|kr|loading|severity|value$|limit$)/.test(name) || rows.every(row => !(Math.abs(row[c]) >= 2)));
+  const small = columns.map((name, c) => /^(kc|kr|loading|severity|value$|limit$|before$|after$)/.test(name) || rows.every(row => !(Math.abs(row[c]) >= 2)));
   const text = (value, c) => value === null ? "" : measured[c] && !small[c] && typeof value === "number"
     ? fixed.format(Math.abs(value) < 0.005 ? 0 : value)
     : measured[c] && typeof value === "number" && Math.abs(value) >= 1e-9 ? digits.format(value) : String(value);
@@ -22,6 +22,7 @@ function setUp(section) {
         const cell = line.insertCell();
         cell.textContent = text(value, c);
         if (measured[c]) cell.className = "number"; else cell.title = cell.textContent;
+        if (columns[c] === "action") cell.className = "sentence";
       });
       return line;
     }));

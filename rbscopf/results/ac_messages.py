@@ -19,7 +19,7 @@ def no_flow(answer: Answer) -> str:
     said = f"No AC dispatch was found for the intact network, even with its limits relaxed. {NO_PROOF}"
     if answer.conclusion.reason:
         cure = "Add capacity or reactive support there, or allow shedding with --voll."
-        return f"{said} It lacks {answer.conclusion.reason}. {cure}"
+        return f"{said} It has {answer.conclusion.reason}. {cure}"
     return f"{said} Check the units' limits, any angle limits and reserves, and the branches' impedances."
 
 
@@ -51,7 +51,7 @@ def warnings(answer: Answer, ac: InAc) -> list[str]:
     if unsecured := answer.figures["unsecured"]:
         said.append(
             f"No dispatch was found that keeps the voltage from collapsing after {listing(unsecured, 5)}. "
-            "The limits, the risk and the prices leave such outages out. To see what would mend one, use rbscopf remedy."
+            "The limits, the risk and the prices leave such outages out. rbscopf remedy shows what would mend one."
         )
     for sentence in _voltages(answer):
         prices = "" if isinstance(settings.pricing_run, float) else " For prices without it, add --pricing-run 1."

@@ -18,6 +18,7 @@ from rbscopf.results.result import Judgement, table
 from rbscopf.results.tables import state_names
 from rbscopf.solvers.ac.actions import EFFORT
 from rbscopf.solvers.ac.remedy import Remedy
+from rbscopf.solvers.ac.state import shortfall
 
 # fmt: off
 REMEDIES = output("remedies", "Contingencies, from the worst", "contingency",
@@ -66,9 +67,9 @@ class Remedies(Judgement):
     def _lead(self) -> str:
         summary = self.summary
         return (
-            f"Of {summary['contingencies']:,} contingencies, {summary['ok']:,} need no action, "
-            f"{summary['mended']:,} can be mended with all load served, {summary['shed']:,} lose load, and "
-            f"{summary['mismatch'] + summary['failed']:,} have no full remedy."
+            f"Of {summary['contingencies']:,} contingencies, no action is needed for {summary['ok']:,}, and all load can be "
+            f"kept in {summary['mended']:,} more. Load is lost in {summary['shed']:,}, and no full remedy was found for "
+            f"{summary['mismatch'] + summary['failed']:,}."
         )
 
 
@@ -153,8 +154,9 @@ def remedy_findings(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
         worst = lacks.iloc[np.hypot(lacks["mw"], lacks["mvar"]).argmax()]
         said.append(
             f"No action was found that wholly mends {listing(lacks['contingency'].unique(), 5)}. The largest mismatch "
-            f"is after {worst['contingency']}, where bus {worst['bus']} lacks {worst['mw']:z,.1f} MW and "
-            f"{worst['mvar']:z,.1f} Mvar. If a shunt or a tap there can be switched, give it a range in the case."
+            f"is at bus {worst['bus']} ({worst['contingency']}), which has "
+            f"{shortfall(complex(worst['mw'], worst['mvar']))}. If a shunt or a tap there can be switched, give it a range "
+            "in the case."
         )
     if len(failed := rows["contingency"][rows["status"] == "failed"]):
         said.append(f"The solver failed on {listing(failed, 5)}. Look for a rating that no voltages can meet.")

@@ -149,7 +149,8 @@ def branch_table(solution: Solution) -> Columns:
     least = np.full(size, np.inf)
     np.minimum.at(least, flows.branch, _loading(problem, flows))
     names[(states[at] >= count) & (count > 1) & (least[at] > loading - SLIGHT) & (main.state != INTACT)] = "all"
-    figures = (risk[at], risk[at] / (risk.sum() or 1), states[at], names, loading, value[at])
+    whole = found.risk if solution.ac else risk.sum()  # in AC, low voltage may carry some
+    figures = (risk[at], risk[at] / (whole or 1), states[at], names, loading, value[at])
     columns = out.BRANCH_SUMMARY.of(*problem.grid.labels(at), *figures)
     return with_names(columns, problem.case, "branches", problem.grid.branch_rows, at)
 

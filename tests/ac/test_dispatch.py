@@ -175,7 +175,11 @@ def test_a_risk_limit_out_of_reach_and_the_least_risk():
 def test_no_dispatch_says_where_power_is_lacking():
     case = radial(mw=60, mvar=80)
     result = solve(case.replace(generators=case.generators.assign(qmax=10)), contingencies="none")
-    assert result.status == "infeasible" and "Mvar at bus 2" in result.messages[0] and "not prove" in result.messages[0]
+    assert (
+        result.status == "infeasible"
+        and "Mvar too few at bus 2" in result.messages[0]
+        and "not prove" in result.messages[0]
+    )
 
 
 def test_an_intact_voltage_gives_way_only_if_it_must(tmp_path):

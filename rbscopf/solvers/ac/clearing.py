@@ -15,7 +15,7 @@ from rbscopf.solvers.ac.descent import EXACTNESS, Descent, Iterate
 from rbscopf.solvers.ac.intact import Intact
 from rbscopf.solvers.ac.interior import FAR, SCALED, minimise, solver
 from rbscopf.solvers.ac.model import FIRM, FLOWS, MISMATCH_PENALTIES, VOLTAGES, Aim, Model
-from rbscopf.solvers.ac.state import mismatch_of
+from rbscopf.solvers.ac.state import mismatch_of, shortfall
 from rbscopf.solvers.clearing import raised
 from rbscopf.solvers.monitor import Monitor, Stopped
 from rbscopf.solvers.solution import Conclusion, Reference, Solution, risk_penalty
@@ -175,9 +175,7 @@ class AcClearing:
         point = minimise(model.program, intact.scale / MISMATCH_PENALTIES, (FAR, SCALED), self._monitor.reason_to_stop)
         lacking = mismatch_of(point.x, columns) * grid.base_mva if point else np.zeros(0)
         buses = np.argsort(-np.abs(lacking))[: np.count_nonzero(np.abs(lacking) > 1e-3)]
-        return listing(
-            (f"{lacking[b].real:z,.1f} MW and {lacking[b].imag:z,.1f} Mvar at bus {grid.bus_ids[b]}" for b in buses), 3
-        )
+        return listing((f"{shortfall(lacking[bus])} at bus {grid.bus_ids[bus]}" for bus in buses), 3)
 
 
 def _within(found: Iterate, limit: float) -> bool:

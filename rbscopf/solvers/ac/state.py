@@ -128,3 +128,10 @@ def mismatch_of(x: Array, columns: Array) -> Array:
     """The complex power that each bus lacks."""
     active, reactive = x[columns[0]] - x[columns[1]]
     return active + 1j * reactive
+
+
+def shortfall(lacking: complex) -> str:
+    """In words, as in "38.6 Mvar too few"."""
+    parts = [(lacking.real, "MW"), (lacking.imag, "Mvar")]
+    shown = [(amount, unit) for amount, unit in parts if abs(amount) >= 0.01 * abs(lacking)]
+    return " and ".join(f"{abs(amount):,.3g} {unit} too {'few' if amount > 0 else 'many'}" for amount, unit in shown)
