@@ -67,9 +67,9 @@ class Remedies(Judgement):
     def _lead(self) -> str:
         summary = self.summary
         return (
-            f"Of {summary['contingencies']:,} contingencies, no action is needed for {summary['ok']:,}, and all load can be "
-            f"kept in {summary['mended']:,} more. Load is lost in {summary['shed']:,}, and no full remedy was found for "
-            f"{summary['mismatch'] + summary['failed']:,}."
+            f"Of {summary['contingencies']:,} contingencies, no action is needed for {summary['ok']:,}, and all load "
+            f"can be kept in {summary['mended']:,} more. Load is lost in {summary['shed']:,}, and no full remedy was "
+            f"found for {summary['mismatch'] + summary['failed']:,}."
         )
 
 
@@ -155,8 +155,8 @@ def remedy_findings(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
         said.append(
             f"No action was found that wholly mends {listing(lacks['contingency'].unique(), 5)}. The largest mismatch "
             f"is at bus {worst['bus']} ({worst['contingency']}), which has "
-            f"{shortfall(complex(worst['mw'], worst['mvar']))}. If a shunt or a tap there can be switched, give it a range "
-            "in the case."
+            f"{shortfall(complex(worst['mw'], worst['mvar']))}. If a shunt or a tap there can be switched, "
+            "give it a range in the case."
         )
     if len(failed := rows["contingency"][rows["status"] == "failed"]):
         said.append(f"The solver failed on {listing(failed, 5)}. Look for a rating that no voltages can meet.")

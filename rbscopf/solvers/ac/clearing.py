@@ -23,6 +23,7 @@ from rbscopf.solvers.solution import Conclusion, Reference, Solution, risk_penal
 # After an outage a hard limit is a steep price, which is raised if it does not hold.
 HARD_PENALTIES = (1, 100)  # times the setting
 RISK_PENALTIES = (1e3, 1e5)  # $/MWh of a typical flow that has severity
+LEAST_PENALTY = 1e-12  # since a penalty of zero stands for a hard limit
 OVERLAP_MW = 1e-4
 
 
@@ -119,7 +120,7 @@ class AcClearing:
             return found
         self._aim = replace(self._aim, risk_limit=limit)
         if (penalty := risk_penalty(self.settings, self.reference)) < math.inf:
-            self._aim = replace(self._aim, risk_penalty=penalty or 1e-300)
+            self._aim = replace(self._aim, risk_penalty=max(penalty, LEAST_PENALTY))
             return self._within_limits(self._limits, self._aim)
         for price in RISK_PENALTIES:
             found = self._within_limits(self._limits, replace(self._aim, risk_penalty=price * scale))

@@ -220,9 +220,8 @@ class Descent:
         mass = totals(prices.state, np.abs(prices.value), problem.system.outages.count)
         ranked = np.argsort(-mass, kind="stable")[: np.count_nonzero(mass > BINDING * problem.grid.base_mva)]
         whole = self._whole(survey, aim, ranked)
-        curved = ranked[~np.isin(ranked, whole)][
-            : max(CURVED, int(CURVED_WORK / problem.grid.n_buses / max(1, len(free))))
-        ]
+        most = max(CURVED, int(CURVED_WORK / problem.grid.n_buses / max(1, len(free))))
+        curved = ranked[~np.isin(ranked, whole)][:most]
         watched = watch(survey, self._remembered, aim.minds_risk, whole)
         binding, prices = np.concatenate([*self._binding, whole]), prices[np.isin(prices.state, curved)]
         rescue = self._collapses.to_rescue(survey)
