@@ -34,7 +34,9 @@ def require_ac_data(case: Case, grid: Grid, q_limits: bool, set_points: bool = T
         needs += [("generators", units, name, np.zeros(len(units), bool)) for name in ("qmin", "qmax")]
     missing = [f"{name} of the {table}" for table, rows, name, _ in needs if rows[name].isna().all()]
     if missing:
-        cure = " Without qmin and qmax, give --no-q-limits." * (q_limits and any("qm" in name for name in missing))
+        cure = ""
+        if q_limits and any("qm" in name for name in missing):
+            cure = " Without qmin and qmax, give --no-q-limits, where the command has that flag."
         raise InputError(
             f"{case.name} lacks the data for an AC power flow: the columns {', '.join(missing)}. "
             f"Add them, or use a case that has them.{cure}"

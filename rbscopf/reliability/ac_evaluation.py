@@ -61,6 +61,11 @@ class Outcome(NamedTuple):
     def failed(self) -> bool:
         return bool(self.overloaded.any()) or self.voltage or self.unsolved or self.short
 
+    @property
+    def is_proof(self) -> bool:
+        """That no load need be shed. Unlike a power flow, a remedy keeps the reference bus's reactive limits."""
+        return self.slack_within_limits and not self.failed
+
 
 class AcEvaluator(Evaluator):
     """Without `remedies`, a state that fails loses all its load. `own_holds` says if the case's point is used."""
@@ -165,19 +170,17 @@ class AcEvaluator(Evaluator):
         _, load, capacity = self._loading(outage)
         mw, relief = load.real.clip(0) * self.grid.base_mva, np.zeros(len(self.rating))
         is_short = capacity.sum() < load.real.sum()
-        if not is_short and not self._usual(outage).failed:
-            return None
         if not self._remedies:
-            return mw * self._shares, relief, False, False
+            return (mw * self._shares, relief, False, False) if is_short or self._usual(outage).failed else None
         others = (self._outcome(trial, outage) for trial in self._trials[1:])
-        if not is_short and any(own.slack_within_limits and not own.failed for own in others):
+        if not is_short and (self._usual(outage).is_proof or any(own.is_proof for own in others)):
             return None
         found: Remedy | None = mend(self._means, self._trouble(outage), counted=False)
         if found is None:
             raise SolverError(
                 "the interior-point solver failed on a state's remedy. Look for a rating that no voltages can meet."
             )
-        gone = ~found.alive | (found.mismatch != 0)
+        gone = ~found.alive | (found.mismatch.real > 0) | (found.mismatch.imag != 0)
         return np.where(gone, mw * self._shares, found.shed), found.relief, True, bool(found.lacking)
 
     def _cuts(self, states: Array, periods: Array, shortcuts: bool) -> tuple[Array, Array]:

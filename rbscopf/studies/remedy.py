@@ -21,7 +21,7 @@ from rbscopf.results.remedies import Mended, Remedies, remedy_findings, remedy_t
 from rbscopf.results.saved import Source
 from rbscopf.solvers.ac.actions import equipment
 from rbscopf.solvers.ac.interior import solver
-from rbscopf.solvers.ac.mending import Means, Trouble
+from rbscopf.solvers.ac.mending import Means, Trouble, within_limits
 from rbscopf.solvers.ac.remedy import mend
 from rbscopf.workers import in_order
 
@@ -52,7 +52,7 @@ def remedy(case: CaseSource, dispatch: Source | None = None, **settings: Unpack[
     ]
     tables = remedy_tables(problem, mended)
     summary = {"case": problem.case.name, **remedy_findings(tables)}
-    summary["messages"] += judged.remarks() + notes + remarks(problem, "ac")
+    summary["messages"] += judged.remarks() + operator.remarks() + notes + remarks(problem, "ac")
     return Remedies(summary | judged_stamp(judged, options), tables, case=problem.case)
 
 
@@ -77,6 +77,7 @@ class Operator(AcStates):
         loading, state = self.after(*lost)
         if self.intact is None:
             loading = self._balanced(self.loading_after(*lost))
+        state = state and self._capped(state)
         rating = self.problem.system.ratings.normal if lost == (INTACT,) else self._rating
         fault, offers, base = self._fault(state, rating), self.problem.offers, self.flow.ac.base
         remedy, alive = None, state.equations.alive if state else loading.alive
@@ -90,6 +91,31 @@ class Operator(AcStates):
             )
             alive = remedy.alive if remedy else alive
         return Mended(lost, fault, float(self._load.real.clip(0) @ ~alive) * base, remedy)
+
+    def _capped(self, state: Solution) -> Solution | None:
+        """A power flow shares out what was lost with no regard to the units' limits. Here they stop at them."""
+        assert self.intact
+        grid, offers, loading = self.problem.grid, self.problem.offers, state.settled
+        low, high = (np.where(loading.running, own, 0) / grid.base_mva for own in (offers.pmin, offers.pmax))
+        before = loading.p * loading.running
+        p, _ = within_limits(before, low, high, self.problem.participation, grid.island[grid.unit_bus])
+        if np.abs(p - before).max(initial=0) * grid.base_mva < OVERLOAD_MVA:
+            return state
+        return self.flow.warm(replace(loading, p=p), self.intact)
+
+    def remarks(self) -> list[str]:
+        ac, state = self.flow.ac, self.intact
+        if state is None or not ac.q_limits:
+            return []
+        regulating = state.loading.running & ac.regulates
+        least, most = (ac.by_bus(own, regulating) for own in (ac.unit_qmin, ac.unit_qmax))
+        beyond = np.abs(state.regulated_q - state.regulated_q.clip(least, most))[ac.grid.reference].max() * ac.base
+        if beyond < 0.1:
+            return []
+        return [
+            f"With nothing out, the reference bus is {beyond:.1f} Mvar past its units' reactive limits. That alone is "
+            "no fault, but each remedy also brings it within them, if need be by shedding. Check its qmin and qmax."
+        ]
 
     def _balanced(self, loading: Loading) -> Loading:
         """Without any power flow to go by, the units first meet the load by participation."""

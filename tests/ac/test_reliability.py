@@ -69,3 +69,22 @@ def test_the_methods_agree(method):
     bare = found["without_remedies"]
     assert bare["lolp"] == pytest.approx(exact["without_remedies"]["lolp"], abs=4 * bare["lolp_error"])
     assert np.isfinite(bare["duration_hours"])
+
+
+def test_a_negative_load_is_turned_down_and_loses_nothing():
+    buses = table("bus type load_mw load_mvar", (1, "reference", 50, 5), (2, "pq", -100, 0), (3, "pq", 40, 5))
+    case = radial().replace(
+        buses=buses.assign(vmin=0.95, vmax=1.05),
+        branches=table(
+            "branch from_bus to_bus x normal", (1, 1, 3, 0.05, 99), (2, 1, 2, 0.05, 52), (3, 2, 3, 0.05, 99)
+        ),
+        outages=LINES.head(1),
+    )
+    found = rb.adequacy(case, network="ac", method="enumeration").summary
+    assert found["states_by_lp"] > 0 and found["lolp"] == 0
+
+
+def test_the_reference_bus_s_reactive_limit_holds_in_every_state():
+    case = radial(mw=100, mvar=20).replace(outages=LINES.head(1))
+    case = case.replace(generators=case.generators.assign(qmin=-10, qmax=10))
+    assert rb.adequacy(case, network="ac", method="enumeration").summary["lolp"] == pytest.approx(1)

@@ -163,3 +163,19 @@ def test_a_grid_without_even_an_intact_power_flow_gets_an_answer_for_each_outage
     listed = table("contingency element id probability", *((f"c{n}", "branch", n, 1e-3) for n in range(5, 411, 50)))
     study = rb.remedy(public_case("pglib_case300_ieee"), contingencies=listed, jobs=1)
     assert study.remedies["fault"].eq("unsolved").all() and not study.summary["failed"]
+
+
+def test_units_at_their_limits_do_not_hide_an_overload():
+    case = radial(mw=100, mvar=0, lines=1, rating=50, x=0.05, type=["reference", "pv"])
+    rows = [(1, 1, 100, 10), (2, 2, 45, 45), (3, 2, 45, 45)]
+    units = table("generator bus pmax mw", *rows).assign(vm=1.0, qmin=-99, qmax=99, cost_linear=10)
+    found = rb.remedy(case.replace(generators=units), add_outages="units").remedies
+    lost = found[found["shed_mw"] > 0]
+    assert list(lost["fault"]) == ["overload"] * 2 and list(lost["shed_mw"]) == pytest.approx([5, 5], abs=0.01)
+
+
+def test_a_reference_bus_past_its_reactive_limit_is_pointed_out():
+    case = radial(mw=100, mvar=20)
+    tight = case.replace(generators=case.generators.assign(qmin=-10, qmax=10))
+    said = [any("reactive limits" in line for line in rb.remedy(own).summary["messages"]) for own in (case, tight)]
+    assert said == [False, True]

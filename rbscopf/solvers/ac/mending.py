@@ -144,6 +144,10 @@ class Mending:
         state.inject(
             self.shed, sparse.coo_array((load / load.real, (self.shed_bus, np.arange(len(load)))), (size, len(load)))
         )
+        if not self._counted:  # as in DC reliability, a negative load is output that can be turned down
+            spare = -self.trouble.load.real * self.alive
+            buses = np.flatnonzero(spare > 0)
+            self.program.add(state.active[buses], self.program.columns(np.zeros(len(buses)), 0, spare[buses]))
         if (own := equipment.get("shunt")) is not None and len((own := own[self.alive[own.at]]).at):
             factor = tied(self.program, 1 - own.low, self._dial(own)[0], sparse.eye_array(len(own.at)), 0.5)
             per_unit = np.tile([0, 0, -1j], (len(own.at), 1))
@@ -161,7 +165,7 @@ class Mending:
         trouble, program, units = self.trouble, self.program, np.flatnonzero(self.running)
         bus, low, high = self.means.ac.grid.unit_bus[units], trouble.pmin[units], trouble.pmax[units]
         part, weight = self._part[bus], self.means.problem.participation[units]
-        before, unmet = _within_limits(trouble.loading.p[units], low, high, weight, part)
+        before, unmet = within_limits(trouble.loading.p[units], low, high, weight, part)
         own = Dials("mw", units, before, low, high, 0 * low, self.means.ac.base)
         first_row = len(program.row_low)
         # Of two units that serve as well, the one with more room moves, which keeps the list short.
@@ -225,7 +229,7 @@ class Mending:
         self.program.add(state.reactive[ac.grid.unit_bus[steady]], self._dial(own)[0], -1.0)
 
 
-def _within_limits(p: Array, low: Array, high: Array, weight: Array, part: Array) -> tuple[Array, Array]:
+def within_limits(p: Array, low: Array, high: Array, weight: Array, part: Array) -> tuple[Array, Array]:
     """Units stop at their limits, and the others take over. Also the power that none can, by part of the network."""
     size = part.max(initial=0) + 1
     wanted, p = totals(part, p, size), p.clip(low, high)
