@@ -171,7 +171,8 @@ def test_units_at_their_limits_do_not_hide_an_overload():
     units = table("generator bus pmax mw", *rows).assign(vm=1.0, qmin=-99, qmax=99, cost_linear=10)
     found = rb.remedy(case.replace(generators=units), add_outages="units").remedies
     lost = found[found["shed_mw"] > 0]
-    assert list(lost["fault"]) == ["overload"] * 2 and list(lost["shed_mw"]) == pytest.approx([5, 5], abs=0.01)
+    assert list(lost["fault"]) == ["capacity", "overload", "overload"]
+    assert list(lost["shed_mw"]) == pytest.approx([10, 5, 5], abs=0.01)
 
 
 def test_a_reference_bus_past_its_reactive_limit_is_pointed_out():
