@@ -46,6 +46,11 @@ class Indices:
         start = sizes[:, 0] >= sizes[:, 1]
         return (sizes * np.stack([start, ~start], axis=1) * (ac.base / self._rating)) ** self._power
 
+    def _singh_terms(self, state: Solution) -> Array:
+        """A branch that is partly out has more reactance. Without that the sum has no slope, as flows make it least."""
+        closed = state.loading.closed
+        return self._reactances * state.ends[0].real ** 2 / np.where(closed > 0, closed, 1)
+
     def _deviations(self, state: Solution) -> list[tuple[Array, Array]]:
         ac, units = state.flow.ac, state.loading.running & state.flow.ac.regulates
         limits = ac.by_bus(ac.unit_qmin, units), ac.by_bus(ac.unit_qmax, units)
@@ -53,9 +58,7 @@ class Indices:
 
     def of(self, state: Solution) -> Array:
         others = [(deviation**self._power).sum() for deviation, _ in self._deviations(state)]
-        return np.concatenate(
-            [self._flow_terms(state).sum(axis=(1, 2)), others, self._reactances @ state.ends[0].real ** 2]
-        )
+        return np.concatenate([self._flow_terms(state).sum(axis=(1, 2)), others, self._singh_terms(state).sum(axis=1)])
 
     def _partials(self, state: Solution) -> tuple[Array, Array]:
         """Each index's derivative by the unknowns, and by the factor on each branch's admittance."""
@@ -72,7 +75,9 @@ class Indices:
         gradient[0, n : 2 * n] -= totals(ac.near, terms[0], n) / vm
         gradient[3, n : 2 * n] += voltage
         gradient[4, n : 2 * n] -= reactive * (2 * ac.shunt.imag * vm - np.imag(state.equations.load_slope(vm)))
-        return gradient, (weights * ends).real.reshape(len(INDICES), 2, -1).sum(axis=1)
+        direct = (weights * ends).real.reshape(len(INDICES), 2, -1).sum(axis=1)
+        direct[-2:] -= self._singh_terms(state)
+        return gradient, direct
 
     def estimates(self, state: Solution, branches: sparse.csr_array, units: sparse.csr_array) -> Array:
         """The indices after each outage, to first order, a row each. One solve per index serves them all."""

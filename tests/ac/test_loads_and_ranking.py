@@ -62,3 +62,8 @@ def test_both_estimates_are_exact_to_first_order(case):
 def test_any_index_ranks_outages_of_units_and_radial_branches_by_linearised_states(index):
     table = rb.assess(CASE, rank_by=index, ranking="states", top=2, add_outages="both").contingencies
     assert table[f"{index}_estimate"][1:].is_monotonic_decreasing and table[f"{index}_estimate"][1:].notna().all()
+
+
+def test_the_estimate_of_singh_s_index_follows_the_exact_one():
+    table = rb.assess(CASE, rank_by="xp2").contingencies[1:].query("dead_mw == 0")
+    assert table["xp2_estimate"].corr(table["xp2_index"], method="spearman") > 0.8
