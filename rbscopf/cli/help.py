@@ -8,7 +8,7 @@ _CLEARING = "rules contingencies scale_load offers"
 # For each command: the flags that most people need, and examples.
 BRIEF = {
     "solve": (
-        f"{_CLEARING} export mode kc kr hard explain network",
+        f"{_CLEARING} export mode kc kr explain network",
         [
             ("six-bus", "ordinary SCOPF on a bundled case"),
             ("ACTIVSg2000 --mode esm --rules market --report esm.html", "a risk-based market on a public grid"),
