@@ -120,6 +120,7 @@ def test_a_voltage_limit_after_an_outage_sheds_what_the_closed_form_says():
 
 
 @pytest.mark.parametrize("seed", [3, 0, 1])
+@pytest.mark.slow
 def test_corrective_moves_settle_and_lower_the_cost(seed, tmp_path):
     case, settings = ac_case(seed), {"threshold": 0.7, "risk_price": 1e4}
     result = solve(case, corrective=0.1, **settings)
@@ -178,6 +179,7 @@ def test_low_voltage_joins_the_risk_and_a_limit_on_it_holds():
     assert "risk of low voltage at bus 2" in result.explain(2)["cause"][0]
 
 
+@pytest.mark.slow
 def test_a_risk_limit_out_of_reach_and_the_least_risk():
     case, settings = ac_case(0), {"threshold": 0.3, "kc": float("inf")}
     least, refused = solve(case, kr="min", **settings), solve(case, risk_limit=0, **settings)
@@ -226,6 +228,7 @@ def test_verify_finds_a_changed_set_point(tmp_path):
     assert not checks["voltages"] and not checks["flows"]
 
 
+@pytest.mark.slow
 def test_compare_sets_ac_beside_dc():
     case, settings = ac_case(0), {"threshold": 0.7, "rules": "market"}
     found, in_dc = rb.compare(case, network="ac", **settings), rb.compare(case, **settings)

@@ -30,6 +30,7 @@ def test_a_load_of_constant_impedance_is_a_shunt_after_outages_too():
     np.testing.assert_allclose(one, other, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_pandapower_s_loads_and_shunts_are_read():
     pandapower = pytest.importorskip("pandapower")
     net = pytest.importorskip("pandapower.networks").case9()

@@ -142,6 +142,7 @@ def test_the_command_reports_mismatch_by_bus_and_a_range_for_the_reactor_cures_i
     assert row_of(cured)["mismatch_mw"] == 0 and row_of(cured)["shed_mw"] < 136
 
 
+@pytest.mark.slow
 def test_pairs_and_jobs():
     case = radial(mw=200, mvar=40, lines=3)
     one, two = (rb.remedy(case, pairs=True, jobs=jobs) for jobs in (1, 2))
