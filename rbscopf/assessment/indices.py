@@ -94,12 +94,10 @@ class Indices:
 
 def _by_unit(state: Solution, active: Array, reactive: Array) -> Array:
     """The change as a unit's output passes to the others (5.8, 5.10). The loss of voltage control has no derivative."""
-    ac, grid, running = state.flow.ac, state.flow.ac.grid, state.loading.running
+    grid, running = state.flow.ac.grid, state.loading.running
     bus, weight = grid.unit_bus, state.flow.participation * running
     island, own = grid.island[bus], active[:, bus]
     others = totals(island, weight, grid.n_islands)[island] - weight
     pooled = np.array([totals(island, weight * row, grid.n_islands)[island] for row in own]) - weight * own
-    held = state.held[bus] * ac.regulates
-    q = ac.fixed_q + np.where(held > 0, ac.unit_qmax, np.where(held < 0, ac.unit_qmin, 0))
     picked_up = np.divide(pooled, others, out=np.zeros_like(pooled), where=others > 0)
-    return running * (state.loading.p * (picked_up - own) - q * reactive[:, bus])
+    return running * (state.loading.p * (picked_up - own) - state.fixed_q * reactive[:, bus])

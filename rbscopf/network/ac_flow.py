@@ -95,6 +95,20 @@ class Solution:
             return None
 
     @property
+    def mvar_beyond(self) -> Array:
+        """By bus, the per unit by which its regulating units pass their reactive limits."""
+        ac = self.flow.ac
+        least, most = (ac.by_bus(own, self.loading.running & ac.regulates) for own in (ac.unit_qmin, ac.unit_qmax))
+        return np.abs(self.regulated_q - self.regulated_q.clip(least, most))
+
+    @property
+    def fixed_q(self) -> Array:
+        """By unit, the reactive power of those that hold no voltage or are at a limit."""
+        ac = self.flow.ac
+        held = self.held[ac.grid.unit_bus] * ac.regulates
+        return ac.fixed_q + np.where(held > 0, ac.unit_qmax, np.where(held < 0, ac.unit_qmin, 0))
+
+    @property
     def settled(self) -> Loading:
         """The loading with the slack counted in the units' outputs."""
         return self.flow.settled(self).loading
@@ -233,9 +247,7 @@ class AcFlow:
         if start.factors is None:
             return None
         grid, before, lost = self.ac.grid, start.loading, start.loading.running & ~loading.running
-        held = start.held[grid.unit_bus] * self.ac.regulates
-        q = self.ac.fixed_q + np.where(held > 0, self.ac.unit_qmax, np.where(held < 0, self.ac.unit_qmin, 0))
-        change = self.ac.by_bus(loading.p - before.p, before.running) - 1j * self.ac.by_bus(q, lost)
+        change = self.ac.by_bus(loading.p - before.p, before.running) - 1j * self.ac.by_bus(start.fixed_q, lost)
         alive = start.equations.alive & loading.alive
         admittance = self.ac.admittance(loading.closed * alive[grid.start] * alive[grid.end], alive)
         after = replace(start.equations, admittance=admittance, power=(start.equations.power + change) * alive)

@@ -99,6 +99,19 @@ class AcGrid:
         self.vm, self.va, self.set_point = chosen.vm, chosen.va, chosen.vm[grid.unit_bus]
         self.fixed_q = chosen.mvar * (on & ~self.regulates) / self.base
 
+    def reactive_limits(self, running: Array) -> tuple[Array, Array]:
+        """By bus, the joint limits that are enforced on these units, as far as they regulate."""
+        if not self.q_limits:
+            return np.full(self.grid.n_buses, -np.inf), np.full(self.grid.n_buses, np.inf)
+        on = running & self.regulates
+        return self.by_bus(self.unit_qmin, on), self.by_bus(self.unit_qmax, on)
+
+    def steady_range(self, units: Array) -> tuple[Array, Array]:
+        """Of units that hold no voltage. One without reactive limits keeps the Mvar that the case gives it."""
+        low, high, given = self.unit_qmin[units], self.unit_qmax[units], self.fixed_q[units]
+        unknown = np.isinf(low) & np.isinf(high)
+        return np.where(unknown, given, low), np.where(unknown, given, high)
+
     def varying(self, load: Array) -> Array | None:
         """The parts of these complex loads that are of constant current and of constant impedance, if any is."""
         if not self.load_shares.any():

@@ -3,6 +3,7 @@
 Each multiplier prices one flow, and adds minus itself times that flow's shift factor to a bus's price.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,7 +38,7 @@ class FlowPrices:
 
 
 @dataclass(frozen=True)
-class Causes:
+class Causes(ABC):
     """A row per cause, whose `price` is its multiplier. `share` marks each island's price reference.
 
     By its `kind`, an `element` is the position of a branch, of a gate or of a bus.
@@ -51,13 +52,13 @@ class Causes:
     state: Array
     price: Array
 
+    @abstractmethod
     def shift_factors(self, bus: int) -> Array:
         """How far each cause's flow moves per MW that is injected at this bus and drawn at its price reference."""
-        raise NotImplementedError
 
+    @abstractmethod
     def mixed(self, mix: Array | sparse.csr_array) -> Array:
         """The shift factors at every bus of each weighted sum of the causes."""
-        raise NotImplementedError
 
     def by_bus(self, weights: sparse.csr_array) -> Array:
         """The shift factors at every bus of each row of `weights @ flows`, in DC."""

@@ -146,15 +146,10 @@ class AcEvaluator(Evaluator):
         (_, load, capacity), state, none = self._loading(outage), self._solution(trial, outage), np.zeros(0, int)
         if state is None:
             return Outcome(none, unsolved=True)
-        (low, high), ac, regulating = (
-            self._means.voltages,
-            trial.flow.ac,
-            state.loading.running & trial.flow.ac.regulates,
-        )
+        low, high = self._means.voltages
         voltage = ((state.vm < low - VOLTAGE_PU) | (state.vm > high + VOLTAGE_PU)).any()
         short = (load.real[~state.equations.alive] > 0).any() or (state.loading.p > capacity + 1e-9).any()
-        least, most = (ac.by_bus(own, regulating) for own in (ac.unit_qmin, ac.unit_qmax))
-        within = (np.abs(state.regulated_q - state.regulated_q.clip(least, most)) < 1e-6).all()
+        within = (state.mvar_beyond < 1e-6).all()
         return Outcome(
             1 + np.flatnonzero(state.mva > self.rating + OVERLOAD_MVA), bool(voltage), False, bool(short), bool(within)
         )

@@ -107,9 +107,7 @@ class Operator(AcStates):
         ac, state = self.flow.ac, self.intact
         if state is None or not ac.q_limits:
             return []
-        regulating = state.loading.running & ac.regulates
-        least, most = (ac.by_bus(own, regulating) for own in (ac.unit_qmin, ac.unit_qmax))
-        beyond = np.abs(state.regulated_q - state.regulated_q.clip(least, most))[ac.grid.reference].max() * ac.base
+        beyond = state.mvar_beyond[ac.grid.reference].max() * ac.base
         if beyond < 0.1:
             return []
         return [

@@ -34,7 +34,7 @@ class Intact:
         self.state = State(self.program, self.ac, self._idle, grid.reference, x, self._devices)
         self.columns = np.concatenate([self.market.controls, self.state.vm[self.levers.regulating], self._add_steady()])
         self.state.inject(self.columns, self.levers.injection(loading.running))
-        low, high = (limit[self.levers.regulating] for limit in self._reactive_limits())
+        low, high = (limit[self.levers.regulating] for limit in self.ac.reactive_limits(loading.running))
         self.q = self.state.supply(self.state.reactive[self.levers.regulating], np.clip(0, low, high), low, high)
         prices = np.abs(problem.offers.price)
         self.scale = 2 / (grid.base_mva * max(1.0, np.median(prices[prices > 0]) if prices.any() else 1.0))
@@ -57,19 +57,8 @@ class Intact:
         return devices
 
     def _add_steady(self) -> Array:
-        """A unit without reactive limits of its own keeps the Mvar that the case gives it."""
-        ac, steady = self.ac, self.levers.steady
-        low, high, given = ac.unit_qmin[steady], ac.unit_qmax[steady], ac.fixed_q[steady]
-        unknown = np.isinf(low) & np.isinf(high)
-        return self.program.columns(
-            given.clip(low, high), np.where(unknown, given, low), np.where(unknown, given, high)
-        )
-
-    def _reactive_limits(self) -> tuple[Array, Array]:
-        ac = self.ac
-        if not ac.q_limits:
-            return np.full(ac.grid.n_buses, -np.inf), np.full(ac.grid.n_buses, np.inf)
-        return ac.by_bus(ac.unit_qmin, ac.regulates), ac.by_bus(ac.unit_qmax, ac.regulates)
+        low, high = self.ac.steady_range(self.levers.steady)
+        return self.program.columns(self.ac.fixed_q[self.levers.steady].clip(low, high), low, high)
 
     def another(self, program: Program, loading: Loading, anchors: Array, x: Array) -> State:
         """Add a state that has the same levers, and this loading's outages. Its regulating units give no Mvar yet."""

@@ -44,8 +44,6 @@ class Point:
     x: Array
     duals: Array
     pressure: Array
-    objective: float
-    iterations: int
 
 
 def solver() -> Any:
@@ -62,10 +60,9 @@ def solver() -> Any:
 class _Callbacks(Functions):
     def __init__(self, program: Program, scale: float, stop: Callable[[], Any]) -> None:
         super().__init__(program, scale)
-        self._stop, self.iterations = stop, 0
+        self._stop = stop
 
     def intermediate(self, *_: Any, **__: Any) -> bool:
-        self.iterations += 1
         return not self._stop()
 
 
@@ -84,7 +81,7 @@ def minimise(
             x, found = problem.solve(program.start.clip(program.low, program.high))
         if found["status"] in SOLVED:
             pressure = (np.array(found["mult_x_U"]) - found["mult_x_L"]) / scale
-            return Point(x, np.array(found["mult_g"]) / scale, pressure, program.objective(x), callbacks.iterations)
+            return Point(x, np.array(found["mult_g"]) / scale, pressure)
         if stop():
             break
     return None

@@ -202,9 +202,7 @@ class Mending:
     def _add_regulation(self) -> None:
         """At a reactive limit a voltage gives way by itself. There the effort lies in taking the units off it."""
         ac, state, buses, on = self.means.ac, self.state, self.regulating, self.running & self.means.ac.regulates
-        low, high = (ac.by_bus(own, on)[buses] for own in (ac.unit_qmin, ac.unit_qmax))
-        if not ac.q_limits:
-            low, high = np.full(len(buses), -np.inf), np.full(len(buses), np.inf)
+        low, high = (own[buses] for own in ac.reactive_limits(self.running))
         v = self.trouble.x[len(self.alive) : 2 * len(self.alive)] * np.exp(1j * self.trouble.x[: len(self.alive)])
         needed = v * (ac.admittance(state.closed, self.alive) @ v).conj() + self.trouble.loading.demand
         held = self.trouble.held[buses]
@@ -221,11 +219,7 @@ class Mending:
             np.array([held >= 0, held <= 0]),
         )
         steady = np.flatnonzero(self.running & ~ac.regulates)
-        given, low, high = ac.fixed_q[steady], ac.unit_qmin[steady], ac.unit_qmax[steady]
-        known = np.isfinite(low) | np.isfinite(high)
-        own = Dials(
-            "mvar", steady, given, np.where(known, low, given), np.where(known, high, given), 0 * given, ac.base
-        )
+        own = Dials("mvar", steady, ac.fixed_q[steady], *ac.steady_range(steady), np.zeros(len(steady)), ac.base)
         self.program.add(state.reactive[ac.grid.unit_bus[steady]], self._dial(own)[0], -1.0)
 
 
