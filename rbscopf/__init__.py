@@ -11,8 +11,13 @@ if TYPE_CHECKING:
     from rbscopf.assessment.n11 import n11 as n11
     from rbscopf.assessment.results import Assessment as Assessment
     from rbscopf.assessment.results import PairAnalysis as PairAnalysis
-    from rbscopf.assessment.verify import verify as verify
     from rbscopf.case.case import Case as Case
+    from rbscopf.dynamics.limits import limits as limits
+    from rbscopf.dynamics.results import Simulation as Simulation
+    from rbscopf.dynamics.results import Stability as Stability
+    from rbscopf.dynamics.results import StabilityLimits as StabilityLimits
+    from rbscopf.dynamics.simulate import simulate as simulate
+    from rbscopf.dynamics.stability import stability as stability
     from rbscopf.errors import InputError as InputError
     from rbscopf.errors import SolverError as SolverError
     from rbscopf.formats.load import load as load
@@ -37,6 +42,7 @@ if TYPE_CHECKING:
     from rbscopf.studies.scenarios import Scenarios as Scenarios
     from rbscopf.studies.solve import solve as solve
     from rbscopf.studies.sweep import sweep as sweep
+    from rbscopf.studies.verify import verify as verify
     from rbscopf.studies.whatif import whatif as whatif
 
 # Resolved on first use, so that `rbscopf --help` does not wait for pandas and Pyomo.
@@ -55,7 +61,10 @@ _HOMES = {
     "Scenarios": "studies.scenarios",
     "Schedule": "results.schedule",
     "ShiftFactors": "network.factors",
+    "Simulation": "dynamics.results",
     "SolverError": "errors",
+    "Stability": "dynamics.results",
+    "StabilityLimits": "dynamics.results",
     "adequacy": "reliability.study",
     "assess": "assessment.assess",
     "change": "studies.change",
@@ -64,14 +73,17 @@ _HOMES = {
     "compare": "studies.compare",
     "explain": "studies.explain",
     "intervals": "studies.intervals",
+    "limits": "dynamics.limits",
     "load": "formats.load",
     "n11": "assessment.n11",
     "open_results": "studies.reopen",
     "ppf": "reliability.ppf",
     "remedy": "studies.remedy",
+    "simulate": "dynamics.simulate",
     "solve": "studies.solve",
+    "stability": "dynamics.stability",
     "sweep": "studies.sweep",
-    "verify": "assessment.verify",
+    "verify": "studies.verify",
     "whatif": "studies.whatif",
 }
 __all__ = list(_HOMES)

@@ -123,11 +123,17 @@ def progress(title: str, share: float | None) -> None:
 
 
 def in_order(
-    work: Callable[..., Any], base: Any, tasks: list[tuple[Any, ...]], jobs: int | None, seconds: float, title: str
+    work: Callable[..., Any],
+    base: Any,
+    tasks: list[tuple[Any, ...]],
+    jobs: int | None,
+    seconds: float,
+    title: str,
+    scheduler: str | None = None,
 ) -> list[Any]:
     """Every task's result. Unless `jobs` says otherwise, work of a few `seconds` is not worth other processes."""
     results, jobs = {}, jobs or (cores() if seconds > WORTH_PROCESSES and may_start_processes() else 1)
-    for key, result in run_tasks(work, base, enumerate(tasks), min(jobs, len(tasks))):
+    for key, result in run_tasks(work, base, enumerate(tasks), min(jobs, len(tasks)), scheduler):
         results[key] = result
         progress(title, len(results) / len(tasks))
     progress(title, 1)

@@ -5,7 +5,7 @@ import textwrap
 from dataclasses import Field, fields
 from typing import Any
 
-from rbscopf.case import options
+from rbscopf.case import dynamic_options, options
 from rbscopf.case.settings import FIELDS, FILES, RISK_CONTROLS
 
 HEAD = '''"""The keywords of the public functions, for editors and type checkers.
@@ -28,10 +28,15 @@ SPECIAL = {
     "price_reference": "str | int",
     "qv": "str | int | Iterable[str | int]",
     "transfer": "str | Iterable[str | int]",
+    "clear": "float | str",
+    "backup_clear": "float | str",
+    "fault_types": "str | Sequence[float]",
     "gap": "float | str",
     "precision": "float | str",
     "load_sd": "float | str",
 } | dict.fromkeys((*FILES, *options.FILE_OPTIONS), "TableSource")
+IDS = "fault trip out_before watch faults plant interface versus"
+SPECIAL |= dict.fromkeys(IDS.split(), SPECIAL["qv"])
 
 
 def type_of(field: Field[Any]) -> str:
@@ -62,13 +67,20 @@ def module() -> str:
         keywords("Shared", "TypedDict", shared),
         keywords("SweepKeywords", "Shared", [FIELDS["method"]]),
         keywords("Keywords", "SweepKeywords", [FIELDS[name] for name in swept]),
-        keywords("SolveKeywords", "Keywords", list(fields(options.CheckOptions))),
+        keywords(
+            "SolveKeywords",
+            "Keywords",
+            [*fields(options.CheckOptions), *dynamic_options.own_fields(dynamic_options.RiskOptions)],
+        ),
         keywords("CommitKeywords", "Keywords", list(fields(options.CommitOptions))),
         keywords("AssessKeywords", "Keywords", list(fields(options.AssessOptions))),
         keywords("PairKeywords", "Keywords", list(fields(options.PairOptions))),
         keywords("RemedyKeywords", "Keywords", list(fields(options.RemedyOptions))),
         keywords("ReliabilityKeywords", "Shared", list(fields(options.ReliabilityOptions))),
         keywords("SpreadKeywords", "Shared", list(fields(options.SpreadOptions))),
+        keywords("SimulateKeywords", "Shared", list(fields(dynamic_options.SimulateOptions))),
+        keywords("StabilityKeywords", "Shared", list(fields(dynamic_options.StabilityOptions))),
+        keywords("LimitKeywords", "Shared", list(fields(dynamic_options.LimitOptions))),
     ]
     return "\n\n\n".join([HEAD, *classes])
 

@@ -1,15 +1,15 @@
 """Print docs/settings.md from the settings' own declarations."""
 
 from dataclasses import fields
-from itertools import groupby
 
+from rbscopf.case import dynamic_options
 from rbscopf.case.options import AssessOptions, PairOptions, ReliabilityOptions, RemedyOptions, SpreadOptions
 from rbscopf.case.settings import FIELDS, flag
 
-OPTIONS = (AssessOptions, PairOptions, RemedyOptions, ReliabilityOptions, SpreadOptions)
+OPTIONS = (AssessOptions, PairOptions, RemedyOptions, ReliabilityOptions, SpreadOptions, *dynamic_options.KINDS)
 HEAD = """# Settings
 
-`CASE` is `six-bus`, `nine-bus`, `ieee30`, `rts79`, a case folder, a [case file](formats.md) or the name of a
+`CASE` is `six-bus`, `nine-bus`, `ieee30`, `rts79`, `wscc9`, a case folder, a [case file](formats.md) or the name of a
 [public grid](formats.md#public-grids). A command's `--help` shows the flags that most people need, and `--help-all`
 shows every one. All commands but the last three take `--out`,
 [`--figures` and `--report`](studies.md#figures-and-reports), and those that find prices take `--export`.
@@ -32,6 +32,10 @@ that cannot be solved is a row with that `status` |
 | `rbscopf remedy CASE` | the least [action that mends](ac.md#remedial-actions) each contingency |
 | `rbscopf ppf CASE` | the [probabilistic power flow](reliability.md#probabilistic-power-flow) |
 | `rbscopf reliability CASE` | how often [load is lost](reliability.md) |
+| `rbscopf simulate CASE` | follows the machines through [one fault](dynamics.md#one-fault) |
+| `rbscopf stability CASE` | ranks [every fault](dynamics.md#every-fault), and finds the risk of instability |
+| `rbscopf limits CASE` | the [stability limit](dynamics.md#limits) of a plant or an interface, for \
+`solve --stability-limits`; see also `solve --stability-risk` |
 | `rbscopf check CASE` | [lists](formats.md#checking-a-case) what is wrong or odd about a case |
 | `rbscopf convert CASE TARGET` | [writes](formats.md#converting) it as a folder, workbook or MATPOWER file |
 | `rbscopf verify CASE RESULTS` | [rechecks](results.md#checking-a-result) a saved result |
@@ -42,7 +46,7 @@ that cannot be solved is a row with that `status` |
 | 1 | `verify` found a fault, or a solver failed before it had any dispatch |
 | 2 | bad input |
 | 3 | infeasible; for `compare`, `sweep` and `whatif`, every row is (if only some are, the status is `partial`, \
-and the code is 0). Or the intact AC flow has no solution |
+and the code is 0). Or the intact AC flow has no solution, or a simulation `failed` |
 | 4 | stopped by a time, round or sample limit, or by Ctrl-C. A second Ctrl-C quits without writing |
 
 A flag overrides the case's own setting, and a switch is turned off by `--no-`, as in `--no-hard`. In Python and in
@@ -52,13 +56,19 @@ A flag overrides the case's own setting, and a switch is turned off by `--no-`, 
 def page() -> str:
     lines = [HEAD]
     declared = dict.fromkeys([*FIELDS.values(), *(field for kind in OPTIONS for field in fields(kind))])
-    for group, members in groupby(declared, lambda field: field.metadata["group"]):
+    groups = list(dict.fromkeys(field.metadata["group"] for field in declared))
+    for group in groups:
+        members = [field for field in declared if field.metadata["group"] == group]
         lines += ["", f"## {group[0].upper()}{group[1:]}", "", "| Flag | Default | Meaning |", "|---|---|---|"]
         for field in members:
             usage = f"{flag(field.name)} {field.metadata['shown']}".strip().replace("|", "\\|")
             default = {"None": "", "False": "off", "True": "on"}.get(
                 str(field.default), str(field.default).removesuffix(".0")
             )
+            if isinstance(field.default, tuple):
+                default = ",".join(map(str, field.default))
+            elif isinstance(field.default, float):
+                default = f"{field.default:g}"
             lines.append(f"| `{usage}` | {default} | {field.metadata['help']} |")
     return "\n".join(lines)
 

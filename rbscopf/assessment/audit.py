@@ -164,7 +164,7 @@ class Audit:
 
     def _intact_excess(self) -> tuple[Array, Array]:
         """The MW beyond each branch's limit, and beyond each gate's."""
-        return np.abs(self.flows) - self.problem.normal_limit, self.problem.gates.excess(self.flows)
+        return np.abs(self.flows) - self.problem.normal_limit, self.problem.gates.excess(np.append(self.flows, self.p))
 
     def _security(self) -> Iterator[Check]:
         problem, settings, moves = self.problem, self.problem.settings, self.saved.moves(self.problem)

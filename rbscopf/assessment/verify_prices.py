@@ -9,7 +9,7 @@ from rbscopf.arrays import Array
 from rbscopf.formulation.problem import Problem
 from rbscopf.formulation.resources.emissions import Emissions
 from rbscopf.formulation.resources.units import DISPATCH
-from rbscopf.pricing.components import AC_PARTS
+from rbscopf.pricing.components import EVERY_PART
 from rbscopf.results.explainer import AC_ROUNDING
 from rbscopf.results.outputs import PRICES
 from rbscopf.results.saved import Saved
@@ -45,7 +45,7 @@ class PriceAudit:
 
     def checks(self) -> Iterator[Check]:
         settings, ids, units = self.problem.settings, self.grid.bus_ids, self.units
-        unclipped = self.prices.filter(AC_PARTS).sum(axis=1, skipna=False).to_numpy()
+        unclipped = self.prices.filter(EVERY_PART).sum(axis=1, skipna=False).to_numpy()
         gap = np.nan_to_num(np.abs(self.lmp - unclipped - self.prices.get("cap", 0)))
         yield worst("price components", gap, PRICE, ids, "the parts at bus {} miss its lmp by {:.6g} $/MWh")
         if settings.price_cap is not None or settings.price_floor is not None:
@@ -79,6 +79,7 @@ class PriceAudit:
         emissions = problem.resource(Emissions)
         special = (problem.system.outages.contingencies.units.sum(axis=0) > 0) | bool(self.summary.get("extended"))
         special |= self.held | np.isin(np.arange(len(p)), problem.reserves.unit if problem.reserves else [])
+        special |= abs(problem.gates.on_units).sum(axis=0) > 0
         special |= lmp[grid.unit_bus] >= (problem.settings.voll or np.inf) - PRICE
         holds_up, holds_down = (
             (room < problem.move_range + MW) & (problem.move_range > 0) for room in (offers.pmax - p, p - offers.pmin)

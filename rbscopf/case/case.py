@@ -104,6 +104,8 @@ class Case:
     reserve_offers = _table("reserve_offers")
     hubs = _table("hubs")
     monitored = _table("monitored")
+    dynamics = _table("dynamics")
+    stability_limits = _table("stability_limits")
     series = _table("series")
 
     @property

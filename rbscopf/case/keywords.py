@@ -95,6 +95,10 @@ class Shared(TypedDict, total=False):
     """Use the case's storage always, never, or only in a commitment."""
     at: object | None
     """The interval to clear, or to start at."""
+    dyr: TableSource | None
+    """A .dyr or CSV file of the machines and their controllers."""
+    stability_limits: TableSource | None
+    """Keep the limits of this file, or of this --out folder of rbscopf limits."""
     cuts: Literal["branch", "contingency", "single"] | None
     """How risk is split among cuts."""
     multiplier: Literal["cutting-plane", "subgradient"] | None
@@ -142,6 +146,50 @@ class SolveKeywords(Keywords, total=False):
     """Run only the N worst contingencies in AC."""
     low_voltage: float | None
     """Add to the AC risk a severity that starts below this voltage, and is 1 at the bus's lowest allowed."""
+    clear: float | str | None
+    """When a fault is cleared, as in 0.1 or 6cycles."""
+    duration: float | None
+    """How long to run from the fault's start."""
+    step: float | None
+    """The longest time step."""
+    fault_reactance: float | None
+    """Of a fault, per unit on the system's base."""
+    negative_sequence: float | None
+    """That network's impedance at a fault, as a multiple of the positive sequence's."""
+    zero_sequence: float | None
+    """Likewise."""
+    loads: Literal["impedance", "current"] | None
+    """What a load's MW keep constant."""
+    angle_limit: float | None
+    """A run is unstable once two rotors are this far apart."""
+    simplify: bool | None
+    """Drop unknown controllers, and make units without a known machine negative loads."""
+    faults: str | int | Iterable[str | int] | None
+    """Fault only these of the contingencies."""
+    fault_types: str | Sequence[float] | None
+    """The shares of three-phase, two-phase and single-phase faults."""
+    places: int | None
+    """Spots on each line, evenly spaced, with its ends."""
+    by_length: bool | None
+    """Weigh the stretches between spots, not each spot alike."""
+    fault_rate: float | None
+    """Faults a year on each line, if the case gives no rates."""
+    breaker_failure: float | None
+    """The chance that a breaker fails to clear a fault."""
+    backup_clear: float | str | None
+    """When such a fault is cleared."""
+    false_trips: float | None
+    """Trips a year of each line with no fault."""
+    hours_out: float | None
+    """How long a unit that loses step stays out."""
+    replacement_price: float | None
+    """Of its energy meanwhile, $/MWh."""
+    own_cost: float | None
+    """Of its own energy, $/MWh, if the case has no costs."""
+    restart_cost: float | None
+    """$ for start-up and repair after each loss."""
+    line_cost: float | None
+    """$ a mile to replace an overloaded conductor."""
 
 
 class CommitKeywords(Keywords, total=False):
@@ -298,3 +346,160 @@ class SpreadKeywords(Shared, total=False):
     """Use DC flows, which need no AC data."""
     transfer: str | Iterable[str | int] | None
     """Find the transfer capability from the first to the second."""
+
+
+class SimulateKeywords(Shared, total=False):
+    q_limits: bool | None
+    """Hold the units within their reactive limits."""
+    slack: Literal["reference", "distributed"] | None
+    """Who supplies the losses; the default is reference for the case's own dispatch, else distributed."""
+    form: Literal["polar", "quadratized"] | None
+    """Form of the equations."""
+    clear: float | str | None
+    """When it is cleared, as in 0.1 or 6cycles; critical finds the longest time that is stable."""
+    duration: float | None
+    """How long to run from the fault's start."""
+    step: float | None
+    """The longest time step."""
+    fault_reactance: float | None
+    """Of a fault, per unit on the system's base."""
+    negative_sequence: float | None
+    """That network's impedance at a fault, as a multiple of the positive sequence's."""
+    zero_sequence: float | None
+    """Likewise."""
+    loads: Literal["impedance", "current"] | None
+    """What a load's MW keep constant."""
+    angle_limit: float | None
+    """A run is unstable once two rotors are this far apart."""
+    simplify: bool | None
+    """Drop unknown controllers, and make units without a known machine negative loads."""
+    fault: str | int | Iterable[str | int] | None
+    """Where it is."""
+    trip: str | int | Iterable[str | int] | None
+    """What opens to clear it, as in 5-7-1; a unit is written generator:2-1."""
+    place: float | None
+    """Put it on the first tripped branch, this share of the way from --fault or else from its from_bus."""
+    fault_type: Literal["three-phase", "two-phase", "single-phase"] | None
+    """Each is to earth."""
+    out_before: str | int | Iterable[str | int] | None
+    """Take these out, and solve the power flow again, before the fault."""
+    watch: str | int | Iterable[str | int] | None
+    """Record the voltages of these buses too."""
+
+
+class StabilityKeywords(Shared, total=False):
+    q_limits: bool | None
+    """Hold the units within their reactive limits."""
+    slack: Literal["reference", "distributed"] | None
+    """Who supplies the losses; the default is reference for the case's own dispatch, else distributed."""
+    form: Literal["polar", "quadratized"] | None
+    """Form of the equations."""
+    clear: float | str | None
+    """When a fault is cleared, as in 0.1 or 6cycles."""
+    duration: float | None
+    """How long to run from the fault's start."""
+    step: float | None
+    """The longest time step."""
+    fault_reactance: float | None
+    """Of a fault, per unit on the system's base."""
+    negative_sequence: float | None
+    """That network's impedance at a fault, as a multiple of the positive sequence's."""
+    zero_sequence: float | None
+    """Likewise."""
+    loads: Literal["impedance", "current"] | None
+    """What a load's MW keep constant."""
+    angle_limit: float | None
+    """A run is unstable once two rotors are this far apart."""
+    simplify: bool | None
+    """Drop unknown controllers, and make units without a known machine negative loads."""
+    faults: str | int | Iterable[str | int] | None
+    """Fault only these of the contingencies."""
+    fault_types: str | Sequence[float] | None
+    """The shares of three-phase, two-phase and single-phase faults."""
+    places: int | None
+    """Spots on each line, evenly spaced, with its ends."""
+    by_length: bool | None
+    """Weigh the stretches between spots, not each spot alike."""
+    fault_rate: float | None
+    """Faults a year on each line, if the case gives no rates."""
+    breaker_failure: float | None
+    """The chance that a breaker fails to clear a fault."""
+    backup_clear: float | str | None
+    """When such a fault is cleared."""
+    false_trips: float | None
+    """Trips a year of each line with no fault."""
+    hours_out: float | None
+    """How long a unit that loses step stays out."""
+    replacement_price: float | None
+    """Of its energy meanwhile, $/MWh."""
+    own_cost: float | None
+    """Of its own energy, $/MWh, if the case has no costs."""
+    restart_cost: float | None
+    """$ for start-up and repair after each loss."""
+    line_cost: float | None
+    """$ a mile to replace an overloaded conductor."""
+    critical: int | Literal["all"] | None
+    """Find the critical clearing times of the N worst faults."""
+
+
+class LimitKeywords(Shared, total=False):
+    q_limits: bool | None
+    """Hold the units within their reactive limits."""
+    slack: Literal["reference", "distributed"] | None
+    """Who supplies the losses; the default is reference for the case's own dispatch, else distributed."""
+    form: Literal["polar", "quadratized"] | None
+    """Form of the equations."""
+    clear: float | str | None
+    """When a fault is cleared, as in 0.1 or 6cycles."""
+    duration: float | None
+    """How long to run from the fault's start."""
+    step: float | None
+    """The longest time step."""
+    fault_reactance: float | None
+    """Of a fault, per unit on the system's base."""
+    negative_sequence: float | None
+    """That network's impedance at a fault, as a multiple of the positive sequence's."""
+    zero_sequence: float | None
+    """Likewise."""
+    loads: Literal["impedance", "current"] | None
+    """What a load's MW keep constant."""
+    angle_limit: float | None
+    """A run is unstable once two rotors are this far apart."""
+    simplify: bool | None
+    """Drop unknown controllers, and make units without a known machine negative loads."""
+    faults: str | int | Iterable[str | int] | None
+    """Fault only these of the contingencies."""
+    fault_types: str | Sequence[float] | None
+    """The shares of three-phase, two-phase and single-phase faults."""
+    places: int | None
+    """Spots on each line, evenly spaced, with its ends."""
+    by_length: bool | None
+    """Weigh the stretches between spots, not each spot alike."""
+    fault_rate: float | None
+    """Faults a year on each line, if the case gives no rates."""
+    breaker_failure: float | None
+    """The chance that a breaker fails to clear a fault."""
+    backup_clear: float | str | None
+    """When such a fault is cleared."""
+    false_trips: float | None
+    """Trips a year of each line with no fault."""
+    hours_out: float | None
+    """How long a unit that loses step stays out."""
+    replacement_price: float | None
+    """Of its energy meanwhile, $/MWh."""
+    own_cost: float | None
+    """Of its own energy, $/MWh, if the case has no costs."""
+    restart_cost: float | None
+    """$ for start-up and repair after each loss."""
+    line_cost: float | None
+    """$ a mile to replace an overloaded conductor."""
+    plant: str | int | Iterable[str | int] | None
+    """Limit these units' joint output."""
+    interface: str | int | Iterable[str | int] | None
+    """Limit this flow; with --plant, it is the second axis of a nomogram."""
+    versus: str | int | Iterable[str | int] | None
+    """A plant for the second axis of a nomogram."""
+    risk: float | None
+    """The risk to accept, $/h."""
+    up_to: float | None
+    """Look no higher; by default as high as the units can go."""

@@ -2,13 +2,15 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rbscopf.arrays import Array
 from rbscopf.case.columns import Origin, label, positions
-from rbscopf.errors import listing
+from rbscopf.errors import InputError, listing
 
 
 def ids_from_buses(rows: pd.DataFrame) -> pd.DataFrame:
@@ -61,3 +63,18 @@ def resolve_branches(rows: pd.DataFrame, branches: pd.DataFrame, origin: Origin)
         lambda row: f"{ids[row]} fits the branches {listing(several[row])}. Add the circuit, as in {ids[row]}-1.",
     )
     return rows.assign(id=ids)
+
+
+def branch_positions(ids: Array, branches: pd.DataFrame, wanted: Sequence[str], where: str) -> Array:
+    """The place among the `ids` in service of each branch, by any of its names."""
+    found = positions(ids, np.array(wanted, object))
+    aliases = _aliases(branches) if (found < 0).any() else {}
+    for at in np.flatnonzero(found < 0).tolist():
+        name = wanted[at]
+        matches = branches["branch"].iloc[aliases.get(_device_key(re.sub(r"\s*[-–]\s*", "-", name)), [])]
+        if len(matches) > 1:
+            raise InputError(f"{where}: {name} fits the branches {listing(matches)}. Add the circuit, as in {name}-1.")
+        found[at] = positions(ids, matches)[0] if len(matches) else -1
+        if found[at] < 0:
+            raise InputError(f"{where}: the case has no branch {name} in service. Give its id, or FROM-TO-CIRCUIT.")
+    return found

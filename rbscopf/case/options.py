@@ -1,6 +1,5 @@
 """Options of the studies that judge a dispatch or a system. They are like settings, but no case stores them."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
@@ -46,11 +45,15 @@ def fraction(value: Any) -> float:
 
 # fmt: off
 @dataclass(frozen=True)
-class AcOptions:
+class FlowOptions:
     q_limits: bool = setting(True, switch, AC, "", "hold the units within their reactive limits")
     slack: str | None = setting(None, one_of("reference", "distributed"), AC, "reference|distributed",
         "who supplies the losses; the default is reference for the case's own dispatch, else distributed")
     form: str = setting("polar", one_of("polar", "quadratized"), AC, "polar|quadratized", "form of the equations")
+
+
+@dataclass(frozen=True)
+class AcOptions(FlowOptions):
     vmin: float | None = setting(None, number(0), AC, "PU", "lowest voltage allowed, in place of each bus's own")
     vmax: float | None = setting(None, number(0, inf=True), AC, "PU", "highest voltage allowed, likewise")
 
@@ -149,6 +152,7 @@ class CommitOptions:
         "add the prices of a commitment in which units may be partly on, and their uplift")
 # fmt: on
 
+KINDS = (CheckOptions, AssessOptions, PairOptions, RemedyOptions, ReliabilityOptions, SpreadOptions, CommitOptions)
 DISPATCH_OPTIONS = ("q_limits", "vmin", "vmax", "low_voltage")  # those of an AC dispatch
 FILE_OPTIONS = ("groups", "weather", "load_levels", "priorities", "load_model")
 
@@ -157,12 +161,6 @@ def recorded(options: Any) -> dict[str, Any]:
     """For a summary, in which a table in memory has only a mention."""
     values = {field.name: getattr(options, field.name) for field in fields(options)}
     return {name: "(table)" if hasattr(value, "columns") else value for name, value in values.items()}
-
-
-def defaults(names: Iterable[str]) -> dict[str, Any]:
-    """Of the first study that has all these options. One that an earlier release saved may lack some."""
-    kinds = (CheckOptions, AssessOptions, PairOptions, RemedyOptions, ReliabilityOptions, SpreadOptions, CommitOptions)
-    return next((own for kind in kinds if names and (own := recorded(kind())).keys() >= set(names)), {})
 
 
 def take(kind: type[Options], given: dict[str, Any]) -> Options:

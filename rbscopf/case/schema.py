@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from rbscopf.case.dynamic_data import MACHINE_DATA, PARAMETERS
+
 NAN, INF = math.nan, math.inf
 MOST_CIRCUITS = 20  # a row of more is an equivalent, whose circuits mean nothing one by one
 
@@ -54,6 +56,7 @@ _DERATING = ("deratings_per_year", "derated_hours", "derated_mw")
 _ADVERSE = ("adverse_failures_per_year", "adverse_repair_hours")
 _SWITCHING = ("startup_cost", "shutdown_cost", "min_up_hours", "min_down_hours")
 _LOAD_SHARES = ("current_share", "impedance_share")
+_MODEL_PARAMETERS = dict.fromkeys(name for names in PARAMETERS.values() for name in names)
 _RATES = (
     *ELEMENT,
     Column("failures_per_year", low=0),
@@ -115,6 +118,7 @@ _TABLES = (
             _rating("lte"),
             _rating("ste"),
             _rating("dal"),
+            Column("miles", default=NAN, low=0, later=True),
             Column("angmin", default=-360.0, infinite=True),
             Column("angmax", default=360.0, infinite=True),
             IN_SERVICE,
@@ -153,6 +157,7 @@ _TABLES = (
             Column("ramp_down_mw_per_min", default=NAN, low=0, infinite=True, later=True),
             Column("reserve_in_ramp", "switch", False, later=True),
             Column("energy_limit_mwh", default=INF, low=0, infinite=True, later=True),
+            *(Column(name, default=NAN, later=True) for name in MACHINE_DATA),
         ),
         required=True,
     ),
@@ -267,6 +272,30 @@ _TABLES = (
     ),
     Table("hubs", ("hub", "bus"), (Column("hub", "id"), _bus(), Column("weight", default=1.0, low=0)), later=True),
     Table("monitored", ("branch",), (Column("branch", "id", refers_to="branches"),), later=True),
+    Table(
+        "dynamics",
+        ("generator", "model"),
+        (
+            Column("generator", "id"),
+            Column("model", "text"),
+            *(Column(name, default=NAN) for name in (*MACHINE_DATA, *_MODEL_PARAMETERS)),
+            Column("record", "text", ""),
+        ),
+        later=True,
+    ),
+    Table(
+        "stability_limits",
+        ("limit",),
+        (
+            Column("limit", "id"),
+            Column("element", "text", choices=("generator", "branch")),
+            Column("terms", "text"),
+            Column("max_mw", infinite=True),
+            Column("risk", default=NAN),
+            *(Column(name, "text", "") for name in ("direction", "worst_fault")),
+        ),
+        later=True,
+    ),
     Table("series", ("time",), (Column("time", "id"),), wide=True),
 )
 

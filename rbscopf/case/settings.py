@@ -16,7 +16,8 @@ MODE_KR = 0.5
 RISK_CONTROLS = ("kr", "risk_limit", "risk_price")
 GROUP_KINDS = ("all", "area", "zone", "kv", "group", "branch", "generator")
 # The settings that may name a file, and the other words that they take.
-FILES = ("contingencies", "outages", "offers", "series", "commitment", "monitor", "hubs", "emissions")
+FILES: tuple[str, ...] = ("contingencies", "outages", "offers", "series", "commitment", "monitor", "hubs", "emissions")
+FILES += ("dyr", "stability_limits")
 WORDS: dict[str, tuple[str, ...]] = {"contingencies": ("none", "default"), "monitor": ("all", "controllable", "listed")}
 WORDS |= {"outages": ("published",), "series": ("rts79",)}
 RULES: dict[str, dict[str, Any]] = {
@@ -178,7 +179,7 @@ def setting(default: Any, parse: Parser, group: str, shown: str, help: str) -> A
 
 
 RISK, NETWORK, MARKET, METHOD = "security and risk", "network and contingencies", "market", "method"
-PRICING = "market rules"
+PRICING, DYNAMICS = "market rules", "dynamics"
 
 
 @dataclass(frozen=True)
@@ -258,6 +259,10 @@ class Settings:
     storage: str = setting("on", one_of("on", "off", "commit"), MARKET, "on|off|commit",
         "use the case's storage always, never, or only in a commitment")
     at: str | None = setting(None, name_or_number, MARKET, "TIME", "the interval to clear, or to start at")
+
+    dyr: str | None = setting(None, text, DYNAMICS, "FILE", "a .dyr or CSV file of the machines and their controllers")
+    stability_limits: str | None = setting(None, text, DYNAMICS, "FILE",
+        "keep the limits of this file, or of this --out folder of rbscopf limits")
 
     method: str = setting("benders", one_of("benders", "lagrangian", "extensive"), METHOD,
         "benders|lagrangian|extensive", "how to solve; all reach one optimum")

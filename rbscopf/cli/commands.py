@@ -13,7 +13,7 @@ from rbscopf.errors import InputError
 from rbscopf.formats.load import configure, self_contained
 from rbscopf.formats.save import save_case
 from rbscopf.formats.text import Kept
-from rbscopf.report import terminal
+from rbscopf.report import terminal, terminal_dynamics
 from rbscopf.report.export import require_kind
 from rbscopf.results.result import Study
 from rbscopf.results.saving import require_writable, spare_results
@@ -24,6 +24,8 @@ OPENING |= {"secure": "note", "insecure": "warning", "unsolved": "unsolved"}
 EXIT |= dict.fromkeys(("exact", "converged", "bounded", "partial", "locally optimal"), 0)
 OPENING |= {"partial": "warning", "locally optimal": "note"}
 OPENING |= dict.fromkeys(("exact", "converged", "bounded"), "note")
+EXIT |= {"stable": 0, "unstable": 0, "failed": 3}
+OPENING |= {"stable": "note", "unstable": "note", "failed": "failed"}
 
 
 def _run(
@@ -87,6 +89,8 @@ def _check_outputs(
     if out:
         require_writable(out, given)
         spare_results(out, given.get("dispatch") or given.get("results"))
+        if (limits := given.get("stability_limits")) and Path(limits).resolve() == Path(out).resolve():
+            raise InputError(f"{out}: this would replace the study that gives the limits. Choose another --out.")
 
 
 def solve(**given: Any) -> int:
@@ -136,6 +140,18 @@ def reliability(**given: Any) -> int:
 
 def ppf(**given: Any) -> int:
     return _run(rb.ppf, terminal.print_spread, given)
+
+
+def simulate(**given: Any) -> int:
+    return _run(rb.simulate, terminal_dynamics.print_simulation, given)
+
+
+def stability(**given: Any) -> int:
+    return _run(rb.stability, terminal_dynamics.print_stability, given)
+
+
+def limits(**given: Any) -> int:
+    return _run(rb.limits, terminal_dynamics.print_limits, given)
 
 
 def verify(case: str, results: str, sample: int | None) -> int:

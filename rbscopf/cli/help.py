@@ -59,6 +59,24 @@ BRIEF = {
         "outages series method precision network jobs",
         [("rts79 --series rts79", "the published outage rates, over the published year of load")],
     ),
+    "simulate": (
+        "dispatch dyr fault trip place fault_type clear duration out_before simplify",
+        [
+            ("wscc9 --fault 7 --trip 5-7 --report swing.html", "a fault at bus 7, cleared in five cycles"),
+            ("my-case.raw --dyr my.dyr --fault 7 --trip 7-8-1 --clear critical", "how long that fault may last"),
+        ],
+    ),
+    "stability": (
+        "dispatch dyr clear faults places outages simplify jobs",
+        [("wscc9 --clear 10cycles", "faults of each type, all along each line")],
+    ),
+    "limits": (
+        "dispatch dyr plant interface versus risk clear faults simplify jobs",
+        [
+            ("wscc9 --plant 2-1 --clear 10cycles --risk 0.1 --out limits", "for solve --stability-limits limits"),
+            ("wscc9 --plant 2-1 --versus 3-1 --clear 10cycles --report map.html", "a nomogram of two plants"),
+        ],
+    ),
     "check": ("contingencies outages offers series", [("my-case.m", "list what is wrong or odd")]),
 }
 

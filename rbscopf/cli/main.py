@@ -10,6 +10,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+from rbscopf.case.dynamic_options import LimitOptions, RiskOptions, SimulateOptions, StabilityOptions, own_fields
 from rbscopf.case.options import (
     AssessOptions,
     CheckOptions,
@@ -58,7 +59,7 @@ def _command(commands: Any, name: str, about: str) -> argparse.ArgumentParser:
         name, help=about, description=about, epilog=EXIT_CODES, allow_abbrev=False, add_help=False
     )
     add_help(parser, name)
-    cases = "a case file or folder; six-bus, nine-bus, ieee30 or rts79; or a public grid, such as ACTIVSg2000"
+    cases = "a case file or folder; six-bus, nine-bus, ieee30, rts79 or wscc9; or a public grid, such as ACTIVSg2000"
     parser.add_argument("case", metavar="CASE", help=cases)
     return parser
 
@@ -68,6 +69,10 @@ def _add_outputs(parser: argparse.ArgumentParser, operands: str = "CASE") -> Non
     parser.add_argument("--out", metavar="DIR", help="write the results to this folder")
     parser.add_argument("--figures", choices=("png", "svg"), help="write the figures there too")
     parser.add_argument("--report", metavar="FILE.html", help="write a report that works offline")
+
+
+def _add_scheduler(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
 def _judgement(commands: Any, name: str, about: str, options: type, settings: str) -> argparse.ArgumentParser:
@@ -90,9 +95,20 @@ def _study(
     _add_outputs(parser, "CASE SCENARIOS" if name == "whatif" else "CASE")
     parser.add_argument("--export", metavar="FILE", help="write the risk-LMP table as .md, .tex or .xlsx")
     if spread:
-        parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+        _add_scheduler(parser)
     _add_settings(parser, leave_out)
     return parser
+
+
+def _add_dynamics(commands: Any) -> None:
+    one, many = f"{STATE} commitment dyr", f"{STATE} {OUTAGES} scale_probability offers dyr"
+    simulate = _judgement(commands, "simulate", "follow the machines through one fault", SimulateOptions, one)
+    simulate.epilog = "exit codes: 0 stable or unstable, 2 bad input, 3 the power flow or the arithmetic failed"
+    for name, about, options in (
+        ("stability", "rank a dispatch's faults, and find its risk of instability", StabilityOptions),
+        ("limits", "find the stability limit of a plant or an interface at a chosen risk", LimitOptions),
+    ):
+        _add_scheduler(_judgement(commands, name, about, options, many))
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -108,7 +124,9 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--network", **NETWORK, help="ac makes voltages and Mvar decisions too (default dc)")
     solve.add_argument("--ac-check", action="store_true", help="lower the limits until the dispatch holds in AC")
     solve.add_argument("--explain", metavar="BUS,...", help="say which branches and outages make the prices there")
-    _add_flags(solve, fields(CheckOptions))
+    about = "limit the plants until the simulated risk of instability is at most R $/h"
+    solve.add_argument("--stability-risk", metavar="R", help=about)
+    _add_flags(solve, [*fields(CheckOptions), *own_fields(RiskOptions)])
     compare = _study(commands, "compare", "solve SCOPF, RBOPF, HSM, ESM and HEM side by side", ("kc", "kc_by", "mode"))
     compare.add_argument("--network", **NETWORK, help="ac solves each in AC, beside its DC figures (default dc)")
     compare.add_argument("--assess", action="store_true", help="judge each in AC, and by the thesis's other measures")
@@ -157,6 +175,7 @@ def build_parser() -> argparse.ArgumentParser:
         commands, "remedy", about, RemedyOptions, settings
     ).epilog = "exit codes: 0 done, whatever was found, 2 bad input"
     _judgement(commands, "ppf", "find how flows spread when load is uncertain", SpreadOptions, f"{STATE} commitment")
+    _add_dynamics(commands)
     reliability = _command(commands, "reliability", "find how often load is lost, where, and because of what")
     reliability.epilog = "exit codes: 0 done, 2 bad input, 4 stopped before the precision was reached"
     _add_outputs(reliability)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rbscopf.arrays import Array
 from rbscopf.case.case import Case, notes
+from rbscopf.case.case import origin as origin_of
 from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.columns import Origin, conform, positions
 from rbscopf.case.proxy import proxy_probability
@@ -17,6 +18,7 @@ from rbscopf.case.times import check_spacing, parse_times
 from rbscopf.errors import InputError, suggestion
 from rbscopf.formats.change_table import read_change_table
 from rbscopf.formats.psse.costs import with_rop
+from rbscopf.formats.psse.dyr import read_dyr
 from rbscopf.formats.psse.lists import read_con, read_mon
 from rbscopf.formats.table import read_table
 
@@ -28,16 +30,23 @@ OFFERS = Table(
 EMISSIONS = Table("emissions", ("generator",), (Column("generator", "id"), Column("emission_rate")))
 _SCHEMAS = {name: TABLES[name] for name in ("contingencies", "outages", "series", "hubs")}
 _SCHEMAS |= {"commitment": TABLES["series"], "offers": OFFERS, "monitor": TABLES["monitored"], "emissions": EMISSIONS}
+_SCHEMAS |= {"dyr": TABLES["dynamics"], "stability_limits": TABLES["stability_limits"]}
 
 
 def attach(case: Case, setting: str, source: pd.DataFrame | Path) -> Case:
     said, table = list(notes(case)), _SCHEMAS[setting]
+    if setting == "dyr" and len(case.dynamics):  # what was said of the file that this one replaces holds no more
+        said = [note for note in said if origin_of(case, "dynamics").source not in note]
     if isinstance(source, pd.DataFrame):
         frame, origin = source, Origin(f"{setting} table")
     elif (setting, source.suffix.lower()) == ("offers", ".rop"):
         return case.replace(**with_rop(case, source, said), _notes=tuple(said))
     elif (setting, source.suffix.lower()) == ("monitor", ".mon"):
         frame, origin = read_mon(source, case, said)
+    elif setting == "dyr" and source.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".xlsm"):
+        frame, origin = read_dyr(source, case, said)
+    elif setting == "stability_limits" and source.is_dir():
+        frame, origin = read_table(source / "stability_limits.csv", table, said)
     elif setting == "contingencies" and source.suffix.lower() in (".m", ".con"):
         is_table = source.suffix.lower() == ".m"
         frame, origin = read_change_table(source, case) if is_table else read_con(source, case, said)
@@ -46,7 +55,7 @@ def attach(case: Case, setting: str, source: pd.DataFrame | Path) -> Case:
             said.append(f"{source} gives no probabilities, so they are in proportion to reactance.")
     else:
         frame, origin = read_table(source, table, said)
-    if frame.empty and table.name not in OUTAGE_LISTS:
+    if frame.empty and table.name not in (*OUTAGE_LISTS, "stability_limits"):
         raise InputError(f"{origin.source}: there are no rows below the header. Add them.")
     if setting == "offers":
         return case.replace(**_with_offers(case, conform(table, frame, origin), origin), _notes=tuple(said))

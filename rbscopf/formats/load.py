@@ -43,16 +43,18 @@ def _unread(cure: str) -> Callable[[Path], Case]:
 
 
 def _read_psse(path: Path) -> Case:
-    """With the costs of the .rop file of its name, if there is one."""
+    """With the costs of the .rop file of its name and the models of the .dyr file, where those are there."""
     case = read_raw(path)
-    costs = next((own for own in map(path.with_suffix, (".rop", ".ROP")) if own.is_file()), None)
-    if costs is None:
-        return case
-    try:
-        case, note = attach(case, "offers", costs), f"The costs are those of {costs}."
-    except InputError as error:  # the case must still load for --offers, or for a study without costs
-        note = f"The costs beside the case were not read. {error}"
-    return case.replace(_notes=(*notes(case), note))
+    for suffix, setting, what in ((".rop", "offers", "costs"), (".dyr", "dyr", "dynamic models")):
+        beside = next((own for own in map(path.with_suffix, (suffix, suffix.upper())) if own.is_file()), None)
+        if beside is None:
+            continue
+        try:
+            case, note = attach(case, setting, beside), f"The {what} are those of {beside}."
+        except InputError as error:  # the case must still load with another file, or for a study that needs none
+            note = f"The {what} beside the case were not read. {error}"
+        case = case.replace(_notes=(*notes(case), note))
+    return case
 
 
 def _read_json(path: Path) -> Case:
@@ -152,13 +154,19 @@ def configure(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Setti
     return case, settings
 
 
-def with_idle_units(case: Case) -> Case:
-    """The case with each unit that is out of service, and could run, in service but off."""
+def has_cost(case: Case) -> pd.Series:
+    """By generator."""
     units = case.generators
     priced = units[POLYNOMIAL].notna().any(axis=1)
     for table in (case.cost_curves, case.offers):
         priced |= positions(table["generator"].unique(), units["generator"]) >= 0
-    idle = ~units["in_service"] & priced & (units["pmax"] > 0) & (units["pmin"] <= units["pmax"])
+    return priced
+
+
+def with_idle_units(case: Case) -> Case:
+    """The case with each unit that is out of service, and could run, in service but off."""
+    units = case.generators
+    idle = ~units["in_service"] & has_cost(case) & (units["pmax"] > 0) & (units["pmin"] <= units["pmax"])
     if not idle.any():
         return case
     units.loc[idle, ["in_service", "committed", "must_run"]] = [True, False, False]

@@ -19,7 +19,7 @@ from rbscopf.formats.matpower_extras import Fields, Read
 # Our name for each of MATPOWER's columns in turn ("-" is not read), and how many a row must have.
 COLUMNS = {
     "bus": ("bus type load_mw load_mvar gs_mw bs_mvar area vm va base_kv zone vmax vmin", 13),
-    "gen": ("bus mw mvar qmax qmin vm - in_service pmax pmin - - - - - - ramp_1 ramp_10 ramp_30", 10),
+    "gen": ("bus mw mvar qmax qmin vm mbase in_service pmax pmin - - - - - - ramp_1 ramp_10 ramp_30", 10),
     "branch": ("from_bus to_bus r x b normal lte ste tap shift in_service angmin angmax", 11),
 }
 BUS_TYPES = {1: "pq", 2: "pv", 3: "reference", 4: "isolated"}
@@ -27,6 +27,7 @@ _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "bus_name", "g
 _READ |= {"dcline", "dclinecost", "if", "reserves"}
 _DESCRIPTIVE = {"areas", "gentype", "genfuel"}
 _AC_ONLY = frozenset({"load_mvar", "bs_mvar", "vm", "va", "base_kv", "vmax", "vmin", "mw", "mvar", "qmax", "qmin"})
+_AC_ONLY |= {"mbase"}
 
 
 def read_matpower(path: Path) -> Case:
@@ -107,6 +108,9 @@ def _generators(fields: Fields) -> Read:
         if f"ramp_{minutes}" in units:
             rate = rate.fillna(units.pop(f"ramp_{minutes}").where(lambda mw: mw > 0) / minutes)
     units["ramp_mw_per_min"] = rate
+    # Most files only repeat the system's base here, which is what a blank means.
+    usual = units["mbase"].isin([0, fields["baseMVA"].matrix().values.item()])
+    units["mbase"] = units["mbase"].where(np.isfinite(units["mbase"]) & ~usual)
     for field, column in (("gentype", "type"), ("genfuel", "fuel")):
         if field in fields and len(labels := fields[field].strings()) == len(units):
             units[column] = labels

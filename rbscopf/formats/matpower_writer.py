@@ -17,7 +17,7 @@ _KEPT = {
     "buses": "bus name type load_mw gs_mw area zone base_kv load_mvar bs_mvar vm va vmin vmax",
     "branches": "branch name from_bus to_bus x r b tap shift normal lte ste angmin angmax in_service",
     "generators": "generator name bus pmin pmax committed ramp_mw_per_min in_service mw mvar qmin qmax vm "
-    + "startup_cost shutdown_cost "
+    + "startup_cost shutdown_cost mbase "
     + " ".join(POLYNOMIAL),
 }
 WRITTEN = "% Written by rbscopf."
@@ -60,7 +60,7 @@ def matpower_text(case: Case, name: str) -> tuple[str, list[str]]:
             u.qmax,
             u.qmin,
             u.vm,
-            case.base_mva,
+            u.mbase.fillna(case.base_mva),
             on,
             u.pmax,
             u.pmin,

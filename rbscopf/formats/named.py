@@ -11,7 +11,7 @@ import pandas as pd
 from rbscopf.errors import InputError, suggestion
 from rbscopf.formats.folder import read_toml
 
-BUNDLED = ("six-bus", "nine-bus", "ieee30", "rts79")
+BUNDLED = ("six-bus", "nine-bus", "ieee30", "rts79", "wscc9")
 # Each package's folder of cases, the prefix that a name may leave out, and what its names look like.
 _PACKAGES = {
     "matpower": ("data", "case_", r"(case_)?activsg\d+k?|case\d+[a-z]*"),

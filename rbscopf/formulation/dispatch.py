@@ -8,7 +8,7 @@ import numpy as np
 
 from rbscopf.arrays import Array, totals
 from rbscopf.case.case import Case
-from rbscopf.case.options import AcOptions
+from rbscopf.case.options import AcOptions, FlowOptions
 from rbscopf.case.settings import Settings
 from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
@@ -85,7 +85,7 @@ class Dispatch:
         flows[members(outages.dead_branches, k)] = 0
         return flows
 
-    def ac_flow(self, options: AcOptions) -> tuple[AcFlow, Loading]:
+    def ac_flow(self, options: FlowOptions) -> tuple[AcFlow, Loading]:
         """The DC model's allowances for loss are left out, since the AC flow finds the true loss."""
         problem, grid = self.problem, self.problem.grid
         controls, base = problem.controls, grid.base_mva

@@ -147,13 +147,13 @@ def add_flow_limits(model: Block, problem: Problem) -> None:
         [(k, b, sign) for k, state in blocks.items() for b in state.flow if b in limit(k)[1] for sign in (1, -1)],
         rule=lambda _, k, b, sign: dot((sign, -1), (blocks[k].flow[b], limit(k)[1][b])) <= limit(k)[0][b],
     )
-    gates, flows = problem.gates, list(model.intact.flow.values())
-    model.gate_overload = pyo.Var(np.flatnonzero(gates.kind == "interface").tolist(), bounds=(0, most))
+    gates, point = problem.gates, [*model.intact.flow.values(), *model.p.values()]
+    model.gate_overload = pyo.Var(np.flatnonzero(gates.kind != "angle").tolist(), bounds=(0, most))
 
     def gate_limit(model: Block, i: int, sign: int) -> Any:
         bound = finite(gates.high[i] if sign > 0 else -gates.low[i])
         slack = model.gate_overload[i] if i in model.gate_overload else 0  # noqa: SIM401 (a Var has no get)
-        through = model.intact.through[i] if hasattr(model.intact, "through") else row_dot(gates.weights, i, flows)
+        through = model.intact.through[i] if hasattr(model.intact, "through") else row_dot(gates.points, i, point)
         return pyo.Constraint.Skip if bound is None else sign * through - slack <= bound
 
     model.gate_limit = pyo.Constraint(range(len(gates.ids)), (1, -1), rule=gate_limit)

@@ -146,6 +146,7 @@ class AcGrid:
         self.mutual = np.append(-series / tap.conj(), -series / tap)
         share = np.tile(self.grid.share, 2)
         self.own, self.mutual, self.end_shunt = self.own * share, self.mutual * share, self.end_shunt * share
+        self.series, self.tap = series * self.grid.share, tap
         # Rounding in a current grows with the admittance.
         self.tolerance = 1e-9 + 1e-14 * np.abs(series).max(initial=0)
 

@@ -15,14 +15,14 @@ Sparse = tuple[Array, Array, Array]
 WIDTH = 32  # right-hand sides per pass; a constant, so that the loops over them become vector code
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     try:
         return numba.njit(function, nogil=True, cache=True, error_model="numpy")
     except RuntimeError:  # there is no folder to cache it in
         return numba.njit(function, nogil=True, error_model="numpy")
 
 
-@_compiled
+@compiled
 def _scatter(matrix: Sparse, line: int, sign: float, amounts: Array, block: Array, live: Array) -> None:
     """Add a sparse column times `amounts` to the block. A row that is not live counts as zero."""
     starts, rows, values = matrix
@@ -34,7 +34,7 @@ def _scatter(matrix: Sparse, line: int, sign: float, amounts: Array, block: Arra
             block[row, j] += value * amounts[j]
 
 
-@_compiled
+@compiled
 def _solve(sources: Sparse, first: int, lower: Sparse, upper: Sparse, needed: Array, block: Array) -> None:
     """The `needed` rows of the solutions for WIDTH sources. `lower` is by column, since few of its rows are reached."""
     live, total = np.zeros(len(block), np.bool_), np.zeros(WIDTH)
@@ -58,7 +58,7 @@ def _solve(sources: Sparse, first: int, lower: Sparse, upper: Sparse, needed: Ar
             block[row, j] = total[j]
 
 
-@_compiled
+@compiled
 def solve(sources: Sparse, lower: Sparse, upper: Sparse, outlet: Array) -> Array:
     """The solution for each source, a row each."""
     count, size = len(sources[0]) - 1, len(outlet)
@@ -71,7 +71,7 @@ def solve(sources: Sparse, lower: Sparse, upper: Sparse, outlet: Array) -> Array
     return found.T
 
 
-@_compiled
+@compiled
 def large_entries(
     sources: Sparse, lower: Sparse, upper: Sparse, needed: Array, own: Sparse, offset: Array, reach: Array, view: Sparse
 ) -> tuple[Array, Array, Array, Array]:

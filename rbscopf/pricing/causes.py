@@ -84,19 +84,16 @@ class DcCauses(Causes):
         risk, risk_weights = _grouped(problem, priced.risk, is_limit=False)
         binding = np.flatnonzero(priced.gates)
         gates = Pairs(binding, np.full(len(binding), INTACT), priced.gates[binding])
-        on_gates = sparse.hstack(
-            [problem.gates.weights[binding], sparse.csr_array((len(binding), problem.grid.n_units))]
-        )
-        every, sizes = join([limits, gates, risk]), [len(limits), len(gates), len(risk)]
+        every = join([limits, gates, risk])
         return cls(
             problem.grid,
             reference_weights(problem),
-            np.repeat(["congestion", "congestion", "risk"], sizes),
+            np.r_[np.full(len(limits), "congestion"), problem.gates.component[binding], np.full(len(risk), "risk")],
             np.concatenate([np.full(len(limits), "branch"), problem.gates.kind[binding], np.full(len(risk), "branch")]),
             every.branch,
             every.state,
             every.value,
-            sparse.vstack([limit_weights, on_gates, risk_weights], format="csr"),
+            sparse.vstack([limit_weights, problem.gates.points[binding], risk_weights], format="csr"),
         )
 
     @cached_property

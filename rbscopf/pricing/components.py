@@ -20,14 +20,16 @@ from rbscopf.network.pairs import Pairs, join
 from rbscopf.solvers.solution import AcMultipliers, Multipliers
 
 PARTS = ("energy", "loss", "congestion", "risk")
-AC_PARTS = (*PARTS, "voltage")
+AC_PARTS, STABILITY_PARTS = (*PARTS, "voltage"), (*PARTS, "stability")
+EVERY_PART = (*AC_PARTS, "stability")
 
 
 @dataclass(frozen=True)
 class Prices:
     """$/MWh, with a row for each of the `parts`, and then one for `cap` under a price cap or floor.
 
-    A unit's price is its bus's, less what its own loss, if that is a contingency, costs the system.
+    A unit's price is its bus's, less what its own loss, if that is a contingency, costs the system, and less
+    the price of any stability limit on its output.
     """
 
     buses: Array
@@ -66,13 +68,20 @@ def reference_weights(problem: Problem) -> Array:
     return np.divide(weights, total, out=weights * 0, where=total > 0)
 
 
+def _gated(problem: Problem, duals: Multipliers, component: str) -> Pairs:
+    """The prices that a component's gates put on the operating point."""
+    gated = (duals.gates * (problem.gates.component == component)) @ problem.gates.points
+    at = np.flatnonzero(gated)
+    return Pairs(at, np.full(len(at), INTACT), gated[at])
+
+
 def _in_dc(problem: Problem, duals: Multipliers) -> tuple[Array, Array]:
     """The components by bus and by unit."""
     grid = problem.grid
-    gated = duals.gates @ problem.gates.weights
-    branches = np.flatnonzero(gated)
-    gates = Pairs(branches, np.full(len(branches), INTACT), gated[branches])
-    weights = problem.system.screen.weights([duals.losses, join([duals.limits, gates]), duals.risk])
+    sums = [duals.losses, join([duals.limits, _gated(problem, duals, "congestion")]), duals.risk]
+    if "stability" in problem.gates.kind:
+        sums.append(_gated(problem, duals, "stability"))
+    weights = problem.system.screen.weights(sums)
     # Load is a negative injection.
     buses = np.vstack([duals.energy[grid.island], -grid.adjoint(weights[:, : grid.n_branches])[:, : grid.n_buses]])
     units = buses[:, grid.unit_bus]
@@ -103,7 +112,7 @@ def price_components(problem: Problem, duals: Multipliers) -> Prices:
     share = reference_weights(problem)
     moved = np.array([totals(grid.island, share * part, grid.n_islands) for part in buses[1:]])
     moved = np.vstack([moved.sum(axis=0), -moved])[:, grid.island]
-    parts = AC_PARTS if duals.ac else PARTS
+    parts = AC_PARTS if duals.ac else STABILITY_PARTS[: len(buses)]
     return Prices(buses + moved + 0.0, units + moved[:, grid.unit_bus] + 0.0, parts)  # adding zero clears -0.0
 
 

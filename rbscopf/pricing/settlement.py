@@ -17,7 +17,15 @@ def money_names() -> list[str]:
     """The totals of a settlement. What load pays, less every revenue, is the sum of the surpluses."""
     traders = [f"{kind.name}_revenue" for kind in RESOURCES if kind.trades]
     surpluses = ["congestion_surplus", "risk_surplus", "loss_surplus", "cap_surplus"]
-    return ["load_payments", "generator_revenue", *traders, *surpluses, "reserve_payments", "lost_opportunity"]
+    return [
+        "load_payments",
+        "generator_revenue",
+        *traders,
+        *surpluses,
+        "reserve_payments",
+        "lost_opportunity",
+        "stability_surplus",
+    ]
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,7 @@ class Settlement:
         paid = [self.load_payment, self.energy_revenue, *self.revenue.values()]
         amounts = [*(own.sum() for own in paid), surplus["congestion"], surplus["risk"]]
         amounts += [surplus["energy"] + surplus["loss"], surplus.get("cap", 0)]
-        amounts += [self.reserve_payments, self.lost_opportunity.sum()]
+        amounts += [self.reserve_payments, self.lost_opportunity.sum(), surplus.get("stability", 0)]
         money = dict(zip(money_names(), map(float, amounts), strict=True))
         if self.mvar_payments:
             by_load, to_units = (float(own.sum()) for own in self.mvar_payments)

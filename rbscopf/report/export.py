@@ -21,7 +21,7 @@ _LABELS = {
     "name": "Name",
 }
 _PRICES = {"lmp": "Risk-LMP", "energy": "Energy", "loss": "Loss", "congestion": "Congestion", "risk": "Risk"}
-_PRICES |= {"voltage": "Voltage", "cap": "Cap", "mvar_price": "Mvar price", "dc_lmp": "In DC"}
+_PRICES |= {"voltage": "Voltage", "stability": "Stability", "cap": "Cap", "mvar_price": "Mvar price", "dc_lmp": "In DC"}
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
 _LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"} | {
     mark: "\\" + mark for mark in "&%$#_{}"

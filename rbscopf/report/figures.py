@@ -13,6 +13,7 @@ from rbscopf.report import (
     assessment_figures,
     cause_figures,
     dispatch_figures,
+    dynamic_figures,
     reliability_figures,
     schedule_figures,
     study_figures,
@@ -58,7 +59,7 @@ def figures(study: Study) -> dict[str, Figure]:
                 "intervals": study_figures.through_the_day(study),
                 **schedule_figures.of_schedule(study),
             }
-        return {}
+        return dynamic_figures.of_study(study)
 
 
 def _of_result(result: Result) -> dict[str, Figure]:
@@ -71,7 +72,10 @@ def _of_result(result: Result) -> dict[str, Figure]:
         "security": ((risks["contingency"] != "intact").any(), dispatch_figures.security_diagram),
         "convergence": (result.iterations["lower_bound"].notna().any(), dispatch_figures.convergence),
     }
-    return {name: draw(result) for name, (shows, draw) in wanted.items() if shows}
+    drawn = {name: draw(result) for name, (shows, draw) in wanted.items() if shows}
+    if len(result.faults):
+        drawn |= dynamic_figures.of_faults(result.faults, result.summary["options"]["angle_limit"])
+    return drawn
 
 
 def _voltages(result: Result) -> Figure:

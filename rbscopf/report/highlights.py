@@ -169,6 +169,8 @@ def _extreme_prices(result: Result) -> Panel:
     explainer, rows = result._explainer, []
     for row in pd.concat([distinct.head(2), distinct.iloc[2:].tail(2)]).itertuples():
         why = f"{row.congestion:+z,.2f} for congestion and {row.risk:+z,.2f} for risk"
+        if getattr(row, "stability", 0):
+            why += f", with {row.stability:+z,.2f} for stability"
         if explainer:
             why = _largest_cause(result.explain(row.bus))
         rows.append([f"{row.bus} {getattr(row, 'name', '')}".strip(), text("lmp", row.lmp), why])

@@ -8,13 +8,15 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader
 
-from rbscopf.case.options import defaults
+from rbscopf.case import dynamic_options as in_time
+from rbscopf.case import options as steady
 from rbscopf.case.settings import FIELDS, flag
 from rbscopf.formats.text import write_file
 from rbscopf.report.highlights import highlights
 from rbscopf.report.tables import for_people, packed
 from rbscopf.results.numbers import number_text
 from rbscopf.results.result import Study
+from rbscopf.results.saving import strict
 
 MOST_BYTES = 4_900_000
 TABLE_BYTES, LEAST_TABLE_BYTES = 1_000_000, 15_000
@@ -86,10 +88,17 @@ def _tables(study: Study, room: int) -> list[dict[str, Any]]:
     return tables
 
 
+def _defaults(names: set[str]) -> dict[str, Any]:
+    """Of the first study that has all these options. One that an earlier release saved may lack some."""
+    every = (steady.recorded(kind()) for kind in (*steady.KINDS, *in_time.KINDS))
+    return next((own for own in every if names and own.keys() >= names), {})
+
+
 def _settings(summary: dict[str, Any]) -> list[tuple[str, Any, bool]]:
     """Each flag, its value, and whether that differs from the default. An option hides a setting of its name."""
     options = summary.get("options", {})
-    usual = {name: field.default for name, field in FIELDS.items()} | defaults(options)
+    usual = {name: field.default for name, field in FIELDS.items()} | _defaults(set(options))
+    usual = strict(usual)
     return [
         (flag(name), ",".join(map(str, value)) if isinstance(value, list | tuple) else value, value != usual[name])
         for name, value in (summary["settings"] | options).items()

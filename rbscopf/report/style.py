@@ -30,6 +30,7 @@ RC: Any = {
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#b8b8b8"
 GROUP_COLOURS = (BLUE, ORANGE, GREEN, RED, "#56b4e9", "#cc79a7", "#f0e442", "#555555", GREY, "#000000")
 PART_COLOURS = {"energy": GREY, "loss": GREEN, "congestion": BLUE, "risk": RED, "voltage": "#cc79a7", "cap": ORANGE}
+PART_COLOURS["stability"] = "#56b4e9"
 
 
 def _titled(title: str, size: tuple[float, float]) -> Figure:

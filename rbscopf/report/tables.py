@@ -54,7 +54,7 @@ def _with_names(frame: pd.DataFrame, names: Names) -> pd.DataFrame:
         if element == "generator" and not any(found) and "bus" in frame:
             found = frame["bus"].astype(str).map(names.buses).fillna("")
         if "kind" in frame:
-            found = found.where(frame["kind"] != "interface", "")
+            found = found.where(~frame["kind"].isin(["interface", "stability"]), "")
         frame = frame.assign(name=found) if any(found) else frame
     if "contingency" in frame and by_bus:
         frame = frame.assign(contingency=frame["contingency"].map(lambda own: _lost(str(own), names)))

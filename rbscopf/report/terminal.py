@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from rbscopf.pricing.components import EVERY_PART
 from rbscopf.report.tables import ranked
 from rbscopf.results.numbers import significant
 from rbscopf.results.result import Result, Study
@@ -33,9 +34,12 @@ _STYLES |= {
     "converged": "green",
     "bounded": "yellow",
     "partial": "yellow",
+    "stable": "green",
+    "unstable": "yellow",
+    "failed": "red",
 }
 MONEY, RISK = "{:z,.2f}", "{:.4g}"
-PRICE_PARTS = dict.fromkeys(("lmp", "energy", "loss", "congestion", "risk", "voltage", "cap", "mvar_price"), MONEY)
+PRICE_PARTS = dict.fromkeys(("lmp", *EVERY_PART, "cap", "mvar_price"), MONEY)
 
 
 def console(stderr: bool = False) -> Console:
@@ -94,7 +98,7 @@ def print_result(result: Result) -> None:
     out = console()
     _print_dispatch(out, result.dispatch)
     _print_prices(out, result.prices)
-    _print_head(out, "Hubs ($/MWh)", result.hub_prices, {"hub": "{}", **PRICE_PARTS})
+    print_head(out, "Hubs ($/MWh)", result.hub_prices, {"hub": "{}", **PRICE_PARTS})
     _print_causes(out, result.price_causes)
     if len(result.reserve_prices):
         figures = dict.fromkeys(("requirement_mw", "shortage_mw", "price"), MONEY)
@@ -103,19 +107,21 @@ def print_result(result: Result) -> None:
         )
     ends = {"branch": "{}", "from_bus": "{}", "to_bus": "{}"}
     figures = dict.fromkeys(("mw", "limit_mw", "overload_mw"), MONEY)
-    _print_head(out, "Overloads, from the largest", result.violations, ends | {"contingency": "{}"} | figures, 5)
+    print_head(out, "Overloads, from the largest", result.violations, ends | {"contingency": "{}"} | figures, 5)
     voltages = result.bus_summary[result.bus_summary["excess"] > 0]
     figures = dict.fromkeys(("vm", "limit"), "{:.4f}")
-    _print_head(out, "Voltages beyond their limits", voltages, {"bus": "{}", "contingency": "{}"} | figures, 5)
+    print_head(out, "Voltages beyond their limits", voltages, {"bus": "{}", "contingency": "{}"} | figures, 5)
+    held = result.constraints[result.constraints["kind"] == "stability"].rename(columns={"branch": "limit"})
+    print_head(out, "Stability limits that bind", held, {"limit": "{}", "limit_mw": MONEY, "shadow_price": MONEY})
     branches = result.branch_summary.rename(columns={"contingency": "worst_after", "rating_value": "value_of_a_MW"})
     figures = {"risk": RISK, "share": "{:.0%}", "worst_after": "{}", "loading": "{:.1%}", "value_of_a_MW": MONEY}
-    _print_head(out, "Branches, by their risk over all outages", branches, ends | figures, 5)
+    print_head(out, "Branches, by their risk over all outages", branches, ends | figures, 5)
 
 
 def _print_causes(out: Console, causes: pd.DataFrame) -> None:
     for bus, own in causes.groupby("bus", sort=False):
         formats = {"price": "{:+z,.2f}", "shift_factor": "{:z.3f}", "cause": "{}"}
-        _print_head(out, f"Causes of the price at bus {bus} ($/MWh)", own, formats, 8)
+        print_head(out, f"Causes of the price at bus {bus} ($/MWh)", own, formats, 8)
 
 
 def print_explanation(study: Study) -> None:
@@ -164,7 +170,7 @@ def print_comparison(comparison: "Comparison") -> None:
         print_table(console(), "By other measures", comparison.models.rename(columns=names), formats)
 
 
-def _print_head(out: Console, title: str, frame: pd.DataFrame, formats: Mapping[str, str], most: int = 10) -> None:
+def print_head(out: Console, title: str, frame: pd.DataFrame, formats: Mapping[str, str], most: int = 10) -> None:
     if len(frame):
         print_table(
             out, title + f", the first {most} of {len(frame):,}" * (len(frame) > most), frame.head(most), formats
@@ -175,25 +181,25 @@ def print_assessment(study: "Assessment") -> None:
     out, states = console(), study.contingencies
     formats = {"contingency": "{}", "status": "{}", "dc_loading": "{:.1%}", "ac_loading": "{:.1%}", "vm_min": "{:.3f}"}
     index = {f"{study.summary['options']['rank_by']}_index": RISK}
-    _print_head(out, "States, as ranked", states[states["status"] != "not run"], formats | index | {"loss_mw": MONEY})
+    print_head(out, "States, as ranked", states[states["status"] != "not run"], formats | index | {"loss_mw": MONEY})
     margins = study.qv_margins.sort_values("margin_mvar", kind="stable")
     formats = {"bus": "{}", "contingency": "{}", "margin_mvar": MONEY, "vm": "{:.3f}", "at_nose": "{}"}
-    _print_head(out, "Reactive margins, from the least", margins, formats)
+    print_head(out, "Reactive margins, from the least", margins, formats)
 
 
 def print_pairs(study: "PairAnalysis") -> None:
     formats = {"first": "{}", "second": "{}", "status": "{}", "branch": "{}", "loading": "{:.1%}", "bus": "{}"}
-    _print_head(console(), "Pairs, from the worst", study.pairs, formats | {"vm": "{:.3f}"})
+    print_head(console(), "Pairs, from the worst", study.pairs, formats | {"vm": "{:.3f}"})
 
 
 def print_remedies(study: "Remedies") -> None:
     out, states = console(), study.remedies[study.remedies["status"] != "ok"]
     formats = {"contingency": "{}", "fault": "{}", "status": "{}", "actions": "{:,.0f}"}
-    _print_head(
+    print_head(
         out, "States, from the worst", states, formats | dict.fromkeys(("moved_mw", "shed_mw", "mismatch_mw"), MONEY)
     )
     for name, own in list(study.actions.groupby("contingency", sort=False))[:3]:
-        _print_head(
+        print_head(
             out, "Actions when intact" if name == "intact" else f"Actions after {name}", own, {"action": "{}"}, 8
         )
 
@@ -201,12 +207,12 @@ def print_remedies(study: "Remedies") -> None:
 def print_reliability(study: "Reliability") -> None:
     out, buses = console(), study.buses.sort_values("eens_mwh", ascending=False, kind="stable")
     formats = dict.fromkeys(("lolp", "lole_hours", "eens_mwh", "frequency", "duration_hours"), RISK)
-    _print_head(out, "Buses, from the least reliable", buses, {"bus": "{}", **formats}, 5)
+    print_head(out, "Buses, from the least reliable", buses, {"bus": "{}", **formats}, 5)
     formats = {"element": "{}", "id": "{}", "edns_mw": RISK, "share": "{:.1%}"}
-    _print_head(out, "Outages, by the EDNS saved if each never happened", study.outage_ranking, formats, 5)
+    print_head(out, "Outages, by the EDNS saved if each never happened", study.outage_ranking, formats, 5)
     formats = {"branch": "{}", "rating_mw": "{:,g}", "relief": RISK, "overload_probability": RISK}
     ratings = study.rating_ranking[study.rating_ranking["relief"] > 0]
-    _print_head(out, "Ratings, by the EDNS saved per MW more", ratings, formats, 5)
+    print_head(out, "Ratings, by the EDNS saved per MW more", ratings, formats, 5)
 
 
 def print_spread(study: "LoadFlowSpread") -> None:
@@ -215,7 +221,7 @@ def print_spread(study: "LoadFlowSpread") -> None:
         **dict.fromkeys(("rating", "mean", "sd", "p95"), MONEY),
         "overload_probability": "{:.2%}",
     }
-    _print_head(console(), "Flows, from the likeliest overload", study.flows, formats, 5)
+    print_head(console(), "Flows, from the likeliest overload", study.flows, formats, 5)
 
 
 def print_frontier(frontier: "Frontier") -> None:

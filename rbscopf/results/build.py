@@ -10,7 +10,7 @@ from rbscopf.results.ac_tables import measure_price_table
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.explainer import flow_price_table
 from rbscopf.results.messages import observations, remarks, verdicts
-from rbscopf.results.outputs import FLOW_PRICES, ITERATIONS, PRICE_CAUSES
+from rbscopf.results.outputs import FLOW_PRICES, ITERATIONS, PRICE_CAUSES, STABILITY_LIMITS
 from rbscopf.results.result import Result
 from rbscopf.results.tables import contingency_table
 from rbscopf.solvers.monitor import Monitor
@@ -59,6 +59,7 @@ def draft_of(conclusion: Conclusion, monitor: Monitor) -> Draft:
         }
         tables = {name: pd.DataFrame(columns) for name, columns in answer.tables.items()}
         tables["contingency_list"], tables["skipped"] = contingency_table(problem), skipped.copy()
+        tables[STABILITY_LIMITS.name] = problem.case.stability_limits[STABILITY_LIMITS.names]
         tables["iterations"] = pd.DataFrame(monitor.rounds, columns=ITERATIONS.names)
         if answer.measure_prices:
             tables[FLOW_PRICES.name] = pd.DataFrame(measure_price_table(problem, answer.measure_prices))

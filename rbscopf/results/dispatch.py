@@ -10,7 +10,7 @@ from rbscopf.case.case import Case, origin
 from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.options import Options, recorded, take
 from rbscopf.errors import InputError
-from rbscopf.formats.load import CaseSource, configure_interval
+from rbscopf.formats.load import CaseSource, configure_interval, has_cost
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
 from rbscopf.results.answer import stamp
@@ -26,22 +26,41 @@ def without_costs(case: Case) -> Case:
     return case.replace(generators=units, cost_curves=None, offers=None)
 
 
+def _has_costs(case: Case) -> bool:
+    return bool((has_cost(case) | ~case.generators["in_service"]).all())
+
+
 def dispatch_of(
-    case: CaseSource, source: Source | None, given: dict[str, Any], slack: str | None = None, with_units: bool = False
+    case: CaseSource,
+    source: Source | None,
+    given: dict[str, Any],
+    slack: str | None = None,
+    with_units: bool = False,
+    in_time: bool = False,
 ) -> Dispatch:
-    """A result brings its settings, and `given` ones override them. `with_units` adds the units to a default list."""
+    """A result brings its settings, and `given` ones override them.
+
+    `with_units` adds the units to a default list. A study `in_time` keeps the dynamic models, and the costs if
+    every unit has one.
+    """
     saved = None if source is None else Saved(source)
-    stored = saved.settings("offers", "hubs", "emissions", "monitor") if saved else {}
+    ignored = ["hubs", "emissions", "monitor", "stability_limits"]
+    ignored += [name for name in ("offers", "dyr") if given.get(name) is not None]
+    if not in_time:
+        ignored += ["offers", "dyr"]
+    stored = saved.settings(*ignored) if saved else {}
     if given.get("contingencies") is not None or given.get("outages") is not None:
         stored |= dict.fromkeys(("contingencies", "outages", "add_outages"))
     loaded, settings = configure_interval(case, stored | given | UNRULED)
     listed = settings.contingencies or settings.outages or len(loaded.contingencies) or len(loaded.outages)
     if with_units and not settings.add_outages and (settings.contingencies == "default" or not listed):
         settings = replace(settings, add_outages="units")
+    if not (in_time and _has_costs(loaded)):
+        loaded = without_costs(loaded)
     if saved is None:
-        problem = Problem(without_costs(loaded), replace(settings, marginal_losses=False))
+        problem = Problem(loaded, replace(settings, marginal_losses=False))
         return Dispatch(problem, _own_values(problem), source=None, distributed=slack == "distributed")
-    problem = Problem(without_costs(loaded), settings)
+    problem = Problem(loaded, settings)
     name = str(saved.folder) if saved.summary.get("files") else "(result)"
     values, moves = saved.controls(problem), saved.moves(problem, strict=False)
     return Dispatch(problem, values, moves, name, slack != "reference", saved.set_points(problem))

@@ -29,9 +29,9 @@ NEGLIGIBLE, AC_ROUNDING = 1e-9, 1e-2  # $/MWh
 def flow_price_table(problem: Problem, priced: FlowPrices) -> Columns:
     """What `flow_prices_of` reads back, so that a saved result can be explained without a solve."""
     gates, ids, names = np.flatnonzero(priced.gates), problem.grid.branch_ids, state_names(problem)
-    limits, risk, sizes = priced.limits, priced.risk, [len(priced.limits), len(gates), len(priced.risk)]
+    limits, risk = priced.limits, priced.risk
     return FLOW_PRICES.of(
-        np.repeat(["congestion", "congestion", "risk"], sizes),
+        np.r_[np.full(len(limits), "congestion"), problem.gates.component[gates], np.full(len(risk), "risk")],
         np.concatenate([np.full(len(limits), "branch"), problem.gates.kind[gates], np.full(len(risk), "branch")]),
         np.concatenate([ids[limits.branch], problem.gates.ids[gates], ids[risk.branch]]),
         names[np.concatenate([limits.state, np.full(len(gates), INTACT), risk.state])],
@@ -59,7 +59,7 @@ def flow_prices_of(problem: Problem, table: pd.DataFrame) -> FlowPrices:
 
 def element_ids(problem: Problem, kind: str) -> Array:
     """Those of the elements that a kind of cause is about."""
-    if kind in ("interface", "angle"):
+    if kind in ("interface", "angle", "stability"):
         return problem.gates.ids
     return problem.grid.branch_ids if kind in ("branch", "from end", "to end") else problem.grid.bus_ids
 
@@ -82,7 +82,9 @@ class Explainer:
         self.causes, self.kind, self.ids = causes, causes.kind, np.empty(len(causes.price), object)
         self.grid, self.names, self._sheds = problem.grid, Names(problem.case), problem.settings.voll is not None
         self._in_ac = isinstance(causes, AcCauses)
-        self.components = ("congestion", "risk", "voltage") if self._in_ac else ("congestion", "risk")
+        self.components: tuple[str, ...] = ("congestion", "risk", "voltage") if self._in_ac else ("congestion", "risk")
+        if "stability" in problem.gates.kind:
+            self.components = (*self.components, "stability")
         for kind in np.unique(causes.kind).tolist():
             self.ids[causes.kind == kind] = element_ids(problem, kind)[causes.element[causes.kind == kind]]
         self.contingency = np.insert(state_names(problem), -1, "all")[causes.state]
@@ -92,6 +94,8 @@ class Explainer:
         is_risk = self.causes.component[cause] == "risk"
         if kind == "interface":
             return f"the limit of interface {id}"
+        if kind == "stability":
+            return f"the stability limit of {id}"
         if kind == "angle":
             return f"the angle limit of {self.names.branch(id)}"
         if kind == "mvar":
@@ -177,15 +181,32 @@ class Explainer:
         if np.isnan(row["lmp"]):
             return f"No unit can reach {self.names.bus(id)}, so it has no price."
         words = {"loss": "for losses", "congestion": "for congestion", "risk": "for risk", "voltage": "for voltage"}
-        words["cap"] = "by the cap or floor"
+        words |= {"stability": "for stability", "cap": "by the cap or floor"}
         parts = [f"{row[name]:+,.2f} {why}" for name, why in words.items() if abs(row.get(name, 0)) >= 0.005]
         said = f"The price at {self.names.bus(id)} is {row['lmp']:z,.2f} $/MWh"
         said += f": {row['energy']:z,.2f} for energy, {', '.join(parts)}." if parts else ", which is the energy price."
         own = causes[(causes["bus"] == id) & (causes["kind"] != "other") & (causes["price"].abs() >= 0.005)].head(3)
         if own.empty:
-            return f"{said} No limit or risk moves it."
+            return " ".join([said, "No limit or risk moves it.", *self.held_units(at)])
         reasons = "; ".join(f"{price:+,.2f} from {cause}" for price, cause in own[["price", "cause"]].to_numpy())
-        return f"{said} The largest {'causes are' if len(own) > 1 else 'cause is'} {reasons}."
+        said += f" The largest {'causes are' if len(own) > 1 else 'cause is'} {reasons}."
+        return " ".join([said, *self.held_units(at)])
+
+    def held_units(self, bus: int | None = None) -> list[str]:
+        """What stability limits on outputs do to the prices of the units, at one bus or at any."""
+        said = []
+        for cause in np.flatnonzero(self.kind == "stability").tolist():
+            assert isinstance(self.causes, DcCauses)
+            row = self.causes.points[[cause]][:, self.grid.n_branches :]
+            added = -self.causes.price[cause] * row.data
+            paid = [
+                f"{self.names.unit(self.grid.unit_ids[unit])} {abs(price):,.2f} $/MWh {'more' if price > 0 else 'less'}"
+                for unit, price in zip(row.indices, added, strict=True)
+                if bus in (None, self.grid.unit_bus[unit])
+            ]
+            if paid:
+                said.append(f"Because of {self.words(cause)}, the market pays {listing(paid, 3)} than its bus's price.")
+        return said
 
     def branch_sentence(self, branch: Any, summary: pd.DataFrame, effects: pd.DataFrame) -> str:
         id = self.grid.branch_ids[located(self.grid.branch_ids, branch, "branch")[0]]

@@ -177,6 +177,8 @@ def observations(answer: Answer) -> list[str]:
     elif np.abs(multipliers).max(initial=0) <= 1e-9 and len(known := prices["lmp"][~np.isnan(prices["lmp"])]) > 1:
         effect = "all prices are equal" if np.ptp(known) < 1e-6 else "prices have no congestion or risk component"
         said.append(f"No limit binds, so {effect}.")
+    if "stability" in answer.problem.gates.kind and answer.explainer:
+        said += answer.explainer.held_units()
     if settings.kr is not None and figures["risk_reference"] == 0 and not figures["risk"]:
         said.append(
             "SCOPF's dispatch has no risk, since no monitored flow reaches the start of its severity curve, so "

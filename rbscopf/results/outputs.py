@@ -8,8 +8,8 @@ _PRICE = "lmp energy loss congestion risk"
 
 # fmt: off
 PRICES = output("prices", "Risk-LMPs, $/MWh", "bus", f"bus {_PRICE} load_mw payment",
-    optional="cap scheduling_lmp name relaxed_lmp voltage mvar_price dc_lmp", front="lmp", required=True)
-HUB_PRICES = output("hub_prices", "Hubs, $/MWh", "hub", f"hub {_PRICE}", optional="cap voltage")
+    optional="cap scheduling_lmp name relaxed_lmp voltage mvar_price dc_lmp stability", front="lmp", required=True)
+HUB_PRICES = output("hub_prices", "Hubs, $/MWh", "hub", f"hub {_PRICE}", optional="cap voltage stability")
 BRANCH_SUMMARY = output("branch_summary", "Branches that carry risk or bind", "branch",
     f"{_BRANCH} risk share states contingency loading rating_value", optional="name")
 BUS_SUMMARY = output("bus_summary", "Voltages that pass a limit, bind or carry risk", "bus",
@@ -39,7 +39,8 @@ CUT_OFF = output("cut_off", "Load and generation cut off", "contingency",
 SETTLEMENT = output("settlement", "Settlement", "generator",
     "generator bus mw energy_price energy_revenue reserve_revenue cost profit lost_opportunity",
     optional="mvar_payment", front="profit")
-AREAS = output("areas", "Areas", "area", f"area {_PRICE} load_mw payment", optional="cap voltage", front="lmp")
+AREAS = output("areas", "Areas", "area", f"area {_PRICE} load_mw payment", optional="cap voltage stability",
+    front="lmp")
 CONTINGENCY_LIST = output("contingency_list", "", "contingency element id", "contingency element id probability",
     "probability")
 SKIPPED = output("skipped", "", "contingency element id", "contingency element id reason")
@@ -49,6 +50,11 @@ ADDED_CONSTRAINTS = output("added_constraints", "", "constraint", "constraint va
 ADDED_VARIABLES = output("added_variables", "", "variable", "variable value")
 AC_MARGINS = output("ac_margins", "MW taken off the limits", "branch", "branch intact_mw outage_mw",
     "intact_mw outage_mw")
+FAULTS = output("faults", "Faults, from the worst", "",
+    "contingency branch from_bus place fault_type protection status peak_angle critical_clearing_time units_lost "
+    "lost_mw probability impact risk")
+STABILITY_LIMITS = output("stability_limits", "Stability limits", "limit",
+    "limit element terms max_mw risk direction worst_fault")
 
 AC_CONTINGENCIES = output("ac_contingencies", "Contingencies in AC", "contingency",
     "contingency rank probability status dc_severity ac_severity dc_loading ac_loading overloads voltage_violations "

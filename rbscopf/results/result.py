@@ -226,6 +226,8 @@ class Result(Cleared):
     ac_margins = table("ac_margins")
     ac_buses = table("ac_buses")
     bus_summary = table("bus_summary")
+    stability_limits = table("stability_limits")
+    faults = table("faults")
     added_constraints = table("added_constraints")
     added_variables = table("added_variables")
 
@@ -246,6 +248,7 @@ class Result(Cleared):
         "unmonitored_risk": ("not monitored", "{:.6g} of further risk"),
         "least_risk": ("least risk", "{:.6g}"),
         "risk_price": ("risk price", "{:,.2f} $/h per unit of risk"),
+        "instability_risk": ("instability", "{:,.4g} $/h of risk"),
         "tonnes": ("emissions", "{:,.2f} tonnes an hour"),
         "emission_price": ("emission price", "{:,.2f} $ a tonne, from the cap"),
         "lower_bound": ("lower bound", "{:,.2f} $/h"),
@@ -287,6 +290,8 @@ class Result(Cleared):
             out.PRICE_CAUSES,
             *super()._outputs(),
             out.BUS_SUMMARY,
+            out.STABILITY_LIMITS,
+            out.FAULTS,
             out.AC_MARGINS,
             *out.IN_AC,
             out.FLOW_PRICES,

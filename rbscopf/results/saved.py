@@ -47,15 +47,25 @@ class Saved:
         settings = parse(saved, str(self.folder / SUMMARY)) | dict.fromkeys(ignored)
         if settings["outages"] or settings["contingencies"] not in (None, "none", "default"):
             settings |= {"contingencies": self.table(out.CONTINGENCY_LIST), "outages": None, "add_outages": None}
+        if settings["stability_limits"] or "stability_check" in self.summary:
+            settings["stability_limits"] = self._own_limits(settings["stability_limits"], ignored)
+        if settings["dyr"] == "(table)":  # the case must now hold it
+            settings["dyr"] = None
         if names_file("monitor", settings["monitor"]):
             settings["monitor"] = "all"  # `problem` puts the saved list in its place
         if "(table)" in (settings[name] for name in ("series", "commitment", "offers", "emissions")):
             raise InputError("this result came from a table in memory. Put that in the case, and solve again.")
         return settings
 
+    def _own_limits(self, named: str | None, ignored: tuple[str, ...]) -> Any:
+        """A solve keeps the stability limits that it used. An interval of a run only names their file."""
+        if "stability_limits" in ignored or "rounds" not in self.summary:
+            return named
+        return self.table(out.STABILITY_LIMITS)
+
     def problem(self, case: CaseSource) -> Problem:
         """The problem that it solved, less its hubs. Its list of unmonitored branches stands in for a file too."""
-        loaded, settings = configure_interval(case, self.settings("hubs"))
+        loaded, settings = configure_interval(case, self.settings("hubs", "dyr"))
         if names_file("monitor", self.summary["settings"].get("monitor")):
             ids = loaded.branches[["branch"]]
             kept = ids[positions(self.table(out.UNMONITORED)["branch"], ids["branch"]) < 0]

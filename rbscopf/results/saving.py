@@ -13,7 +13,7 @@ from rbscopf.errors import InputError
 from rbscopf.formats.results import SUMMARY
 from rbscopf.formats.text import Content, unedited, write_files
 
-NO_ANSWER = ("infeasible", "stopped", "unsolved")
+NO_ANSWER = ("infeasible", "stopped", "unsolved", "failed")
 
 
 def strict(value: Any) -> Any:

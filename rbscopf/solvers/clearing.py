@@ -321,5 +321,5 @@ class Clearing:
 def raised(problem: Problem, found: Exposure, extra: float) -> Problem:
     """The problem with each limit whose slack is in use raised by that slack and `extra` MW."""
     branches = np.array([found.intact_overload, found.outage_overload])
-    gates = found.gate_overload * (problem.gates.kind == "interface")
+    gates = found.gate_overload * (problem.gates.kind != "angle")
     return problem.relaxed(*(np.where(slack > 0, slack + extra, 0) for slack in (branches, gates)))

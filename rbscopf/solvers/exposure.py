@@ -51,7 +51,7 @@ def exposure_of(problem: Problem, point: Array, after: Pairs, moves: Pairs = NO_
     excesses = (
         np.abs(flows) - problem.normal_limit,
         largest - problem.outage_limit,
-        gates.excess(flows),
+        gates.excess(point),
     )
     intact, outage, gate = (np.where(excess > NEGLIGIBLE_MW, excess, 0) for excess in excesses)
     return Exposure(
@@ -63,7 +63,7 @@ def exposure_of(problem: Problem, point: Array, after: Pairs, moves: Pairs = NO_
         outage,
         gate,
         moves,
-        gates.weights @ flows,
+        gates.points @ point,
     )
 
 

@@ -241,7 +241,7 @@ class Master:
         binding, gates = self.binding(vertex), np.zeros(len(self.problem.gates.ids))
         for cut, price in binding:
             if cut.family in ("angle", "gate"):
-                stated = self.problem.gates.weights[[cut.group]].data
+                stated = self.problem.gates.points[[cut.group]].data
                 gates[cut.group] += price * np.sign(cut.flows.value[0] * stated[0])
         limits = join(cut.limits.times(price) for cut, price in binding)
         risk = join(cut.flows.times(price) for cut, price in binding if cut.family in self._scale)

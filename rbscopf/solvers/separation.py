@@ -111,11 +111,11 @@ class Separator:
         if goal.minds_limits:
             every = Pairs(np.arange(len(flows)), np.full(len(flows), INTACT), flows)
             cuts = self._limit_cuts(every, self.master.values(vertex, "intact", len(flows)))
-        through = gates.weights @ flows
+        through = gates.points @ point
         slack = self.master.values(vertex, "gate", len(through))
-        for i in worst(gates.excess(flows) - slack).tolist():
+        for i in worst(gates.beyond(through) - slack).tolist():
             sign, bound = (1, gates.high[i]) if through[i] > gates.high[i] else (-1, -gates.low[i])
-            row = gates.weights[[i]]
+            row = gates.points[[i]]  # as in the operating point, the units count as flows after the branches
             weights = Pairs(row.indices.astype(int), np.full(row.nnz, INTACT), sign * row.data)
             cuts.append(
                 Cut(flows=weights, family="angle" if gates.kind[i] == "angle" else "gate", group=i, bound=bound)

@@ -22,9 +22,9 @@ BETTER = output("better", "Cheaper and safer than SCOPF", "kc",
     "kc kr_low kr_high risk_low risk_high saving kr_cheapest load_payments_cheapest load_payments_safest",
     required=True)
 PRICES = output("prices", "Risk-LMPs, $/MWh", "kc kr bus", "kc kr bus lmp energy loss congestion risk",
-    optional="cap scheduling_lmp", required=True)
+    optional="cap scheduling_lmp stability", required=True)
 HUB_PRICES = output("hub_prices", "Hubs, $/MWh", "kc kr hub", "kc kr hub lmp energy loss congestion risk",
-    optional="cap")
+    optional="cap stability")
 # fmt: on
 
 

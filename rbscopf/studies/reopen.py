@@ -9,6 +9,7 @@ import numpy as np
 from rbscopf.assessment.results import Assessment, PairAnalysis
 from rbscopf.case.options import CheckOptions
 from rbscopf.case.settings import FIELDS, parse
+from rbscopf.dynamics.results import Simulation, Stability, StabilityLimits
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, as_one_case, load
 from rbscopf.formats.results import SUMMARY, read_as_written, read_summary
@@ -45,6 +46,9 @@ KINDS: dict[str, type[Study]] = {
     "pairs": PairAnalysis,
     "lolp": Reliability,
     "load_sd_mw": LoadFlowSpread,
+    "peak_angle": Simulation,
+    "faults": Stability,
+    "limited": StabilityLimits,
 }
 
 
@@ -100,7 +104,7 @@ def _explainer(case: CaseSource, problem: Problem, saved: Saved) -> Explainer:
         explainer = Explainer(problem, DcCauses.of(problem, flow_prices_of(problem, saved.table(FLOW_PRICES))))
     else:  # release 0.1.0 kept no multipliers, so they are found again
         explainer = solve(case, **saved.settings())._explainer
-    expected = prices["congestion"].to_numpy() + prices["risk"].to_numpy() + np.asarray(prices.get("voltage", 0))
+    expected = prices.filter(["congestion", "risk", "voltage", "stability"]).to_numpy(float).sum(axis=1)
     # Shedding caps a price by itself, so buses at the value of lost load may differ.
     free = prices["lmp"].to_numpy() - prices.get("cap", 0) < (problem.settings.voll or np.inf) - 1e-6
     if problem.settings.voll is not None and problem.settings.price_reference and not free.all():

@@ -18,7 +18,7 @@ from rbscopf.results.store import Record, Store
 
 # What is kept of each scenario's tables.
 KEPT = {
-    "prices": ("bus", "lmp", "energy", "loss", "congestion", "risk", "cap", "scheduling_lmp"),
+    "prices": ("bus", "lmp", "energy", "loss", "congestion", "risk", "cap", "scheduling_lmp", "stability"),
     "hub_prices": ("hub", "lmp"),
     "settlement": ("generator", "mw", "energy_revenue", "reserve_revenue", "profit"),
     "constraints": ("kind", "branch", "contingency", "shadow_price"),
@@ -28,7 +28,7 @@ _MORE = "penalties risk_excess unmonitored_risk tonnes emission_price"
 _COMPARED = ("objective", "cost", "risk", "lmp", "load_payments", "generator_revenue")
 # fmt: off
 PRICES = output("scenario_prices", "Risk-LMPs, $/MWh", "scenario bus",
-    "scenario bus lmp energy loss congestion risk lmp_change", optional="cap scheduling_lmp",
+    "scenario bus lmp energy loss congestion risk lmp_change", optional="cap scheduling_lmp stability",
     front="lmp_change", required=True)
 HUBS = output("scenario_hubs", "Hubs, $/MWh", "scenario hub", "scenario hub lmp lmp_change", front="lmp_change")
 UNITS = output("scenario_units", "Units", "scenario generator",

@@ -2,9 +2,10 @@
 
 from typing import Any, Literal, Unpack
 
+from rbscopf.case.dynamic_options import RiskOptions, own_fields
 from rbscopf.case.keywords import SolveKeywords
-from rbscopf.case.options import CheckOptions, is_ac, names, take_for_ac, take_if
-from rbscopf.case.settings import checked, for_ac
+from rbscopf.case.options import CheckOptions, is_ac, names, take, take_for_ac, take_if
+from rbscopf.case.settings import checked, flag, for_ac, number
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, configure_interval
 from rbscopf.formulation.problem import Problem
@@ -23,6 +24,7 @@ def solve(
     extend: Extension | None = None,
     network: Literal["dc", "ac"] = "dc",
     ac_check: bool = False,
+    stability_risk: float | None = None,
     explain: Any = None,
     **settings: Unpack[SolveKeywords],
 ) -> Result:
@@ -32,6 +34,7 @@ def solve(
     `kc=1.05`, `kr=0.8` or `hard=True`. `extend` is called with the Pyomo master, and may add
     variables and linear constraints to it. `network="ac"` solves on the AC network, with voltages as decisions.
     `ac_check` instead lowers the DC limits until the dispatch holds in AC.
+    `stability_risk` limits the plants until the simulated risk of instability is at most so many $/h.
     `explain` names buses whose prices get their causes in the result's tables, messages and figures.
     An infeasible problem is a result with that status; bad input raises InputError.
     """
@@ -43,6 +46,11 @@ def solve(
         raise InputError(
             f"{'--ac-check' if ac_check else 'extend'} is for a DC dispatch. Leave it out with --network ac."
         )
+    if stability_risk is not None and (in_ac or ac_check):
+        other = "--network ac" if in_ac else "--ac-check"
+        raise InputError(f"--stability-risk and {other} do not go together. Leave one out.")
+    budget = None if stability_risk is None else checked("--stability-risk", number(0, inf=True), stability_risk)
+    in_time = _simulation_options(budget, given)
     options = take_for_ac(given) if in_ac else take_if(ac_check, "ac_check", CheckOptions, given)
     loaded, resolved = configure_interval(case, given)
     resolved = for_ac(resolved) if in_ac else resolved
@@ -56,9 +64,22 @@ def solve(
         from rbscopf.studies.solve_ac import ac_draft  # a plain solve does not wait for the AC code
 
         return ac_draft(problem, monitor, options)[0].finished(buses)
+    if in_time and budget is not None:
+        from rbscopf.studies.solve_stable import stable_draft
+
+        return stable_draft(problem, in_time, budget, extend).finished(buses)
     clearing = Clearing([problem], monitor, extend)
     if options:
         from rbscopf.assessment.ac_check import solve_in_ac
 
         return solve_in_ac(problem, monitor, clearing, options).finished(buses)
     return draft_of(clearing.solve().conclusion(problem), monitor).finished(buses)
+
+
+def _simulation_options(budget: float | None, given: dict[str, Any]) -> RiskOptions | None:
+    if budget is not None:
+        return take(RiskOptions, given)
+    for field in own_fields(RiskOptions):
+        if given.pop(field.name, None) is not None:
+            raise InputError(f"{flag(field.name)} applies only with --stability-risk. Give that too, or leave it out.")
+    return None

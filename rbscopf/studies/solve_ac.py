@@ -5,6 +5,7 @@ from dataclasses import asdict
 from rbscopf.assessment.assess import Survey, gathered
 from rbscopf.case.case import shared_table
 from rbscopf.case.options import DISPATCH_OPTIONS, AssessOptions, CheckOptions
+from rbscopf.errors import InputError
 from rbscopf.formulation.problem import Problem
 from rbscopf.results.build import Draft, draft_of
 from rbscopf.solvers.ac.clearing import AcClearing
@@ -14,6 +15,8 @@ from rbscopf.solvers.monitor import Monitor
 def ac_draft(
     problem: Problem, monitor: Monitor, options: CheckOptions, like: AcClearing | None = None
 ) -> tuple[Draft, AcClearing]:
+    if "stability" in problem.gates.kind:
+        raise InputError("stability limits are for a DC dispatch. Leave them out with --network ac, or use --ac-check.")
     clearing = AcClearing(problem, options, monitor, like)
     conclusion = clearing.solve()
     draft = draft_of(conclusion, monitor)

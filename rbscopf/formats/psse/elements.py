@@ -78,7 +78,7 @@ class Elements:
         return {str(bus): row for row, bus in enumerate(self.buses["bus"])}
 
     @cached_property
-    def _units_by_name(self) -> dict[str, Any]:
+    def units_by_name(self) -> dict[str, Any]:
         """Only in a case without machine ids do they count the units at a bus."""
         ids = self.units["generator"]
         if any(re.fullmatch(r"\d+-\S+", str(name)) for name in ids):
@@ -87,10 +87,10 @@ class Elements:
         return {f"{bus}-{n}".upper(): name for bus, n, name in zip(self.units["bus"], numbers, ids, strict=True)}
 
     def unit(self, statement: Statement, bus: str, machine: str) -> Element:
-        if (name := f"{bus}-{machine}".upper()) not in self._units_by_name:
-            there = listing(own for own in self._units_by_name if own.startswith(f"{bus}-")) or "none"
+        if (name := f"{bus}-{machine}".upper()) not in self.units_by_name:
+            there = listing(own for own in self.units_by_name if own.startswith(f"{bus}-")) or "none"
             raise statement.error(f"the case has no generator {name}. At that bus it has {there}. Correct the id.")
-        return "generator", self._units_by_name[name]
+        return "generator", self.units_by_name[name]
 
     @cached_property
     def _loads_by_name(self) -> dict[str, Any]:

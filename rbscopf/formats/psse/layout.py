@@ -43,8 +43,9 @@ FIELDS = {
     "load": "ibus loadid=$1 stat=1 ~area ~zone pl=0 ql=0 ip=0 iq=0 yp=0 yq=0 ~owner !scale=1 !intrpt=0 dgenp=0 "
     "dgenq=0 dgenm=0 ~loadtype ~name",
     "fixshunt": "ibus shntid=$1 stat=1 gl=0 bl=0 ~name",
-    "generator": "ibus machid=$1 pg=0 qg=0 qt=9999 qb=-9999 vs=1 ireg=0 ~nreg@35-36 ~mbase ~zr ~zx ~rt ~xt ~gtap "
-    f"stat=1 !rmpct=100 pt=9999 pb=-9999 !baslod=0@35-36 {_OWNERS} wmod=0 wpf=1 ~nreg@34-34 !droopname=$@36-36 ~name",
+    "generator": "ibus machid=$1 pg=0 qg=0 qt=9999 qb=-9999 vs=1 ireg=0 ~nreg@35-36 mbase=0 zr=0 zx=1 rt=0 xt=0 "
+    f"!gtap=1 stat=1 !rmpct=100 pt=9999 pb=-9999 !baslod=0@35-36 {_OWNERS} wmod=0 wpf=1 ~nreg@34-34 "
+    "!droopname=$@36-36 ~name",
     "swdratingset": f"rsetnam=$ {_ratings('rate')}",
     "acline": f"ibus jbus ckt=$1 rpu=0 xpu bpu=0 name=$@34-36 {_ratings('rate')} gi=0 bi=0 gj=0 bj=0 stat=1 "
     f"!bp=0@36-36 ~met@31-36 ~len {_OWNERS}",

@@ -17,7 +17,7 @@ _BUS = {"ibus": "bus", "baskv": "base_kv", "nvhi": "vmax", "nvlo": "vmin", "gl":
 _BRANCH = {"id": "branch", "ibus": "from_bus", "jbus": "to_bus", "ckt": "circuit", "rpu": "r", "xpu": "x", "bpu": "b"}
 _BRANCH |= {"gi": "g_from", "bi": "b_from", "gj": "g_to", "bj": "b_to"}
 _UNIT = {"id": "generator", "ibus": "bus", "pb": "pmin", "pt": "pmax", "pg": "mw", "qg": "mvar", "vs": "vm"}
-_UNIT |= {"qb": "qmin", "qt": "qmax"}
+_UNIT |= {"qb": "qmin", "qt": "qmax", "zx": "x_source"}
 
 
 def read_raw(path: Path) -> Case:
@@ -129,6 +129,10 @@ def _multi_section_lines(sections: Sections) -> None:
 def _units(sections: Sections) -> None:
     rows, kinds = sections["generator"], sections["bus"].set_index("ibus")["ide"]
     units = _renamed(rows, _UNIT).assign(in_service=rows["stat"] != 0)
+    for field, column in (("mbase", "mbase"), ("zr", "r_source"), ("rt", "r_step_up"), ("xt", "x_step_up")):
+        units[column] = rows[field].where(rows[field] != 0)
+    if sections.frequency not in (0, 60):
+        units["frequency"] = sections.frequency
     # A wind machine's reactive limits follow from its power factor; in mode 3 its Mvar are fixed by it.
     factor = rows["wpf"].abs().clip(0.01, 1)
     mvar = rows["pg"].abs() * np.sqrt(1 / factor**2 - 1)

@@ -43,6 +43,7 @@ class Sections:
 
     draft: Draft
     tables: dict[str, pd.DataFrame]
+    frequency: float  # Hz, or 0 if the file does not say
 
     def __getitem__(self, section: str) -> pd.DataFrame:
         return self.tables[section]
@@ -63,7 +64,8 @@ def read_sections(path: Path) -> Sections:
     draft.left_out += [
         f"the {NOUNS.get(name, name)}" for name, rows in records.items() if rows and name not in HARMLESS.split()
     ]
-    return Sections(draft, tables)
+    frequency = checked(f"{path}, line 1: BASFRQ", number(0), header.get("basfrq") or 0)
+    return Sections(draft, tables, frequency)
 
 
 def _origin(source: str, section: str, rows: pd.DataFrame) -> Origin:
@@ -121,7 +123,8 @@ def _raw(path: Path, text: str, notes: list[str]) -> tuple[Record, dict[str, lis
         raise InputError(f"{path}: there is nothing below its three heading lines. It is cut short; get a whole copy.")
     version = _version(path, lines[0][1], rows[0][1], notes)
     reader = _Reader(path, version, rows)
-    return dict(zip(("ic", "sbase"), fields_of(lines[0][1]), strict=False)), reader.records()
+    names = ("ic", "sbase", "rev", "xfrrat", "nxfrat", "basfrq") if version > 30 else ("ic", "sbase")
+    return dict(zip(names, fields_of(lines[0][1]), strict=False)), reader.records()
 
 
 def _version(path: Path, heading: str, first_bus: list[str], notes: list[str]) -> int:
