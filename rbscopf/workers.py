@@ -63,6 +63,8 @@ def _pool(jobs: int, scheduler: str | None) -> Iterator[tuple[Executor, int]]:
         pool = ProcessPoolExecutor(jobs, initializer=_ignore_ctrl_c, env={"OPENBLAS_NUM_THREADS": "1"})
         try:
             yield pool, jobs
+            if not (watcher.get() or Watcher()).interrupted:
+                pool.shutdown()  # a worker that has loaded Numba holds a lock, which a kill would leak
         except BrokenProcessPool:
             raise SolverError(
                 "a worker process died, perhaps for want of memory. Run again with fewer --jobs."

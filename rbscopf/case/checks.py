@@ -7,7 +7,7 @@ import pandas as pd
 
 from rbscopf.arrays import Array
 from rbscopf.case.columns import Origin, positions
-from rbscopf.case.schema import ELEMENT_TABLES, TABLES
+from rbscopf.case.schema import ELEMENT_TABLES, OUTAGE_LISTS, TABLES
 from rbscopf.errors import InputError, fault_noted, suggestion
 
 Tables = Mapping[str, pd.DataFrame]
@@ -41,7 +41,7 @@ def _references(tables: Tables, origins: Origins) -> None:
                 if column.or_store:
                     given = given & (positions(tables["storage"]["storage"], frame[column.name]) < 0)
                 _known(frame[column.name], given, column.refers_to, tables, origins[name])
-        if any(column.name == "element" for column in table.columns):
+        if name in OUTAGE_LISTS:
             for element, target in ELEMENT_TABLES.items():
                 ids = frame["id"]
                 if element == "part":  # it may be a later circuit of its row

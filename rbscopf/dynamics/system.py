@@ -8,7 +8,7 @@ import numpy as np
 from rbscopf.arrays import Array
 from rbscopf.dynamics.fleet import Group
 from rbscopf.dynamics.integrator import DEPTH, STABLE, Devices, Network, advance
-from rbscopf.dynamics.models.base import LOAD, UNIT, Model, Record, kernel, layouts, records
+from rbscopf.dynamics.models.base import LOAD, UNIT, Model, Record, address, layouts, records
 
 STEADY = 1e-5  # per unit, or per unit a second
 _NOT_KEPT, _NO_HISTORY = np.full(1, -1), (np.zeros((0, 0)), np.zeros((0, 0), complex))
@@ -73,7 +73,7 @@ class System:
         for group, places in zip(self.groups[::-1], self._places[::-1], strict=True):
             model = group.model
             if getattr(model, name) is not getattr(Model, name) and (signals is None or model.signals is signals):
-                calls.append(np.insert(places, 0, kernel(model, name).address, axis=1))
+                calls.append(np.insert(places, 0, address(model, name), axis=1))
         return np.concatenate(calls)
 
     def connect(self, unit_port: Array, load_port: Array, ports: int, nodes: int) -> None:

@@ -48,7 +48,7 @@ def _curves(plot: Any, curves: pd.DataFrame, element: str) -> None:
     order = (curves.max() - curves.min()).sort_values(ascending=False, kind="stable").index
     if len(order) > MOST_NAMED:
         plot.plot(curves.index, curves[order[MOST_NAMED:]], color=GREY, lw=0.5)
-    for id, colour in zip(order[:MOST_NAMED], GROUP_COLOURS, strict=False):
+    for id, colour in zip(curves.columns.intersection(order[:MOST_NAMED]), GROUP_COLOURS, strict=False):
         plot.plot(curves.index, curves[id], color=colour, lw=1.3, label=f"{element} {short(id, 14)}")
 
 
@@ -126,11 +126,12 @@ def _limit_functions(study: StabilityLimits, branches: Any) -> Figure:
                 own["place"], own["limit_mw"].replace(np.inf, np.nan), style, ms=4, color=TYPE_COLOURS[kind]
             )[0]
         plot.set(title=f"branch {short(branch, 16)}", xlabel=f"Share from bus {short(rows['from_bus'].iloc[0], 10)}")
+        plot.set_xlim(-0.05, 1.05)
         plot.sharey(plots[0])
     for plot in plots[len(branches) :]:
         plot.set_visible(False)
     plots[0].set_ylabel("MW")
-    plots[0].autoscale()
+    plots[0].autoscale(axis="y")
     figure.legend(named.values(), named, loc="outside lower center", ncols=3)
     return figure
 
@@ -146,12 +147,13 @@ def _nomogram(study: StabilityLimits) -> Figure:
     spans = np.linalg.matrix_rank([x - x.mean(), y - y.mean()], tol=1e-3) == 2
     if risk.any() and spans and np.ptp(risk) > 0:
         least, chosen = risk[risk > 0].min(), summary["options"]["risk"]
-        decades = 10.0 ** np.arange(np.floor(np.log10(risk.max())), np.log10(least) - 1, -1)[:4]
+        decades = 10.0 ** np.arange(np.floor(np.log10(risk.max())), np.log10(least) - 1, -1)[:6]
         levels = np.union1d(decades, [chosen] if chosen else [])
         colours = [RED if level == chosen else BLUE for level in levels]
         # Risk grows by steps of ten, so it is its logarithm that is nearly straight between the dots.
         floor = min(least, levels[0]) / 3
         lines = plot.tricontour(x, y, np.log(risk.clip(floor)), np.log(levels), colors=colours, linestyles="solid")
         plot.clabel(lines, fmt=lambda level: f"{np.exp(level):.3g}")
+    plot.use_sticky_edges = False
     figure.legend(loc="outside right upper")
     return figure

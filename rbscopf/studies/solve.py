@@ -17,6 +17,11 @@ from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.loop import Extension
 from rbscopf.solvers.monitor import Monitor
 
+NOT_SIMULATED = (
+    "A stability limit holds only near the dispatch that it was found from, and this one was not simulated. "
+    "Add --stability-risk inf to see its risk, or a budget to keep it."
+)
+
 
 def solve(
     case: CaseSource,
@@ -73,7 +78,10 @@ def solve(
         from rbscopf.assessment.ac_check import solve_in_ac
 
         return solve_in_ac(problem, monitor, clearing, options).finished(buses)
-    return draft_of(clearing.solve().conclusion(problem), monitor).finished(buses)
+    draft = draft_of(clearing.solve().conclusion(problem), monitor)
+    if "stability" in problem.gates.kind:
+        draft.notes.append(NOT_SIMULATED)
+    return draft.finished(buses)
 
 
 def _simulation_options(budget: float | None, given: dict[str, Any]) -> RiskOptions | None:

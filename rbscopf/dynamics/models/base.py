@@ -14,6 +14,7 @@ from rbscopf.case.dynamic_data import PARAMETERS
 Record = Any  # one device's fields in compiled code, and arrays over all the devices in `start`
 
 
+@cache
 def layout(fields: str) -> np.dtype[Any]:
     """A record of floats. `name:c` is complex, and `name[3]` an array."""
     parts = re.findall(r"(\w+)(?:\[(\d)\])?(:c)?", fields)
@@ -70,17 +71,20 @@ class Model:
         """A device without states needs none."""
 
 
-@cache
-def layouts(model: Any) -> tuple[np.dtype[Any], np.dtype[Any]]:
+def layouts(model: type[Model]) -> tuple[np.dtype[Any], np.dtype[Any]]:
     """Of `p` and of `x`."""
     return layout(" ".join([*model.parameters(), model.constants])), layout(model.states or "unused")
 
 
+def address(model: type[Model], name: str) -> int:
+    """Of a model's `source` or `rates` as a C function. Each is compiled on first use, and then kept on disk."""
+    return int(_compiled(getattr(model, name), *layouts(model), model.signals).address)
+
+
 @cache
-def kernel(model: Any, name: str) -> Any:
-    """A model's `source` or `rates` as a C function. Each is compiled on first use, and then kept on disk."""
-    p, x, s = map(numba.from_dtype, (*layouts(model), model.signals))
-    signature, function = numba.void(p, x, x, s), getattr(model, name)
+def _compiled(function: Any, *kinds: np.dtype[Any]) -> Any:
+    p, x, s = map(numba.from_dtype, kinds)
+    signature = numba.void(p, x, x, s)
     try:
         return numba.cfunc(signature, cache=True, error_model="numpy")(function)
     except RuntimeError:  # there is no folder to keep it in
