@@ -105,6 +105,7 @@ class Case:
     hubs = _table("hubs")
     monitored = _table("monitored")
     dynamics = _table("dynamics")
+    composite_loads = _table("composite_loads")
     stability_limits = _table("stability_limits")
     series = _table("series")
 

@@ -142,6 +142,6 @@ def _values(column: Column, series: pd.Series, origin: Origin) -> Array:
     words = series.map(label) if series.dtype.kind == "f" or blank.any() else series.astype(str).str.strip()
     if column.choices:
         words = words.str.lower()
-        choices = " or ".join(column.choices)
+        choices = " or ".join(filter(None, column.choices))
         refuse(~words.isin(column.choices), lambda row: f"Give {choices}.{suggestion(words[row], column.choices)}")
     return words.to_numpy(object)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from rbscopf.case.dynamic_data import MACHINE_DATA, PARAMETERS
+from rbscopf.case.load_data import LOAD_DEFAULTS, REGIONS, SIGNED
 
 NAN, INF = math.nan, math.inf
 MOST_CIRCUITS = 20  # a row of more is an equivalent, whose circuits mean nothing one by one
@@ -280,6 +281,17 @@ _TABLES = (
             Column("model", "text"),
             *(Column(name, default=NAN) for name in (*MACHINE_DATA, *_MODEL_PARAMETERS)),
             Column("record", "text", ""),
+        ),
+        later=True,
+    ),
+    Table(
+        "composite_loads",
+        ("element", "id"),
+        (
+            Column("element", "text", choices=("all", "area", "zone", "bus")),
+            Column("id", "id", "all"),
+            Column("region", "text", "", choices=("", *REGIONS)),
+            *(Column(name, default=NAN, low=-INF if name in SIGNED else 0) for name in LOAD_DEFAULTS),
         ),
         later=True,
     ),

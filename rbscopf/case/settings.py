@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from rbscopf.case.load_data import REGIONS
 from rbscopf.errors import InputError, suggestion
 
 Parser = Callable[[Any], Any]
@@ -17,9 +18,9 @@ RISK_CONTROLS = ("kr", "risk_limit", "risk_price")
 GROUP_KINDS = ("all", "area", "zone", "kv", "group", "branch", "generator")
 # The settings that may name a file, and the other words that they take.
 FILES: tuple[str, ...] = ("contingencies", "outages", "offers", "series", "commitment", "monitor", "hubs", "emissions")
-FILES += ("dyr", "stability_limits")
+FILES += ("dyr", "composite_load", "stability_limits")
 WORDS: dict[str, tuple[str, ...]] = {"contingencies": ("none", "default"), "monitor": ("all", "controllable", "listed")}
-WORDS |= {"outages": ("published",), "series": ("rts79",)}
+WORDS |= {"outages": ("published",), "series": ("rts79",), "composite_load": ("none", *REGIONS)}
 RULES: dict[str, dict[str, Any]] = {
     "thesis": {},
     "market": {"monitor": "controllable", "risk_penalty": "auto", "pricing_run": 1.0},
@@ -261,6 +262,8 @@ class Settings:
     at: str | None = setting(None, name_or_number, MARKET, "TIME", "the interval to clear, or to start at")
 
     dyr: str | None = setting(None, text, DYNAMICS, "FILE", "a .dyr or CSV file of the machines and their controllers")
+    composite_load: str | None = setting(None, word_or_text(*WORDS["composite_load"]), DYNAMICS, "REGION|FILE|none",
+        "motors and air conditioners at every load, as in DSW_RES; or a file, or the --out folder of fit-load")
     stability_limits: str | None = setting(None, text, DYNAMICS, "FILE",
         "keep the limits of this file, or of this --out folder of rbscopf limits")
 

@@ -101,7 +101,10 @@ def _study(
 
 
 def _add_dynamics(commands: Any) -> None:
-    one, many = f"{STATE} commitment dyr", f"{STATE} {OUTAGES} scale_probability offers dyr"
+    one, many = (
+        f"{STATE} commitment dyr composite_load",
+        f"{STATE} {OUTAGES} scale_probability offers dyr composite_load",
+    )
     simulate = _judgement(commands, "simulate", "follow the machines through one fault", SimulateOptions, one)
     simulate.epilog = "exit codes: 0 stable or unstable, 2 bad input, 3 the power flow or the arithmetic failed"
     for name, about, options in (

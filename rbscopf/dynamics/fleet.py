@@ -11,8 +11,10 @@ from rbscopf.arrays import Array
 from rbscopf.case.case import notes, origin
 from rbscopf.case.columns import Origin, positions
 from rbscopf.case.dynamic_data import MACHINE_DATA, ROLES
+from rbscopf.dynamics.composite_loads import composite_loads
 from rbscopf.dynamics.models import MODELS
 from rbscopf.dynamics.models.base import Model, Record, layouts, records
+from rbscopf.dynamics.models.composite import CompositeLoad
 from rbscopf.errors import InputError, all_faults, listing
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.grid import Grid
@@ -44,6 +46,7 @@ class Fleet:
     groups: tuple[Group, ...]
     data: pd.DataFrame
     plant: Array
+    loads: Group
     changes: tuple[str, ...]
 
     @property
@@ -52,7 +55,11 @@ class Fleet:
 
     @property
     def frequency(self) -> float:
-        return float(self.data["frequency"][self.has_machine].iloc[0])
+        return _frequency(self.data)
+
+
+def _frequency(data: pd.DataFrame) -> float:
+    return float(data["frequency"][data["has_machine"]].iloc[0])
 
 
 def fleet_of(problem: Problem, simplify: bool) -> Fleet:
@@ -62,6 +69,7 @@ def fleet_of(problem: Problem, simplify: bool) -> Fleet:
         unread = "".join(f" {note}" for note in notes(case) if note.startswith("The dynamic models beside"))
         raise InputError(f"{case.name} has no dynamic models. Give --dyr FILE, or try the bundled case wscc9.{unread}")
     rows["model"], rows["unit"] = rows["model"].str.upper(), positions(grid.unit_ids, rows["generator"])
+    rows["bus"] = grid.bus_ids[grid.unit_bus[rows["unit"]]].astype(str)
     rows["role"], known = rows["model"].map(ROLES), rows["model"].isin(list(MODELS))
     in_case = positions(case.generators["generator"], rows["generator"]) >= 0
     with all_faults():
@@ -78,7 +86,10 @@ def fleet_of(problem: Problem, simplify: bool) -> Fleet:
     with all_faults():
         groups = tuple(_group(name, kept, source) for name in MODELS if (kept["model"] == name).any())
         data = _machine_data(problem, machines, source)
-    return Fleet(groups, data, _plants(grid), tuple(_changes(rows.loc[obstacles.index].assign(why=obstacles), bare)))
+    loads = Group(CompositeLoad, *composite_loads(problem, _frequency(data)))
+    return Fleet(
+        groups, data, _plants(grid), loads, tuple(_changes(rows.loc[obstacles.index].assign(why=obstacles), bare))
+    )
 
 
 def _plants(grid: Grid) -> Array:

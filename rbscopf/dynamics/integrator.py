@@ -15,7 +15,8 @@ from rbscopf.network.compiled import Sparse, compiled
 
 STABLE, UNSTABLE, FAILED = range(3)
 TOLERANCE = 1e-9  # per unit of current
-DEPTH, PLAIN_AFTER, ROUND, MOST_PASSES = 16, 40, 80, 2000  # passes of the iteration on the loads' currents
+DEPTH, PLAIN_AFTER, ROUND, MOST_PASSES = 16, 32, 400, 4000  # passes of the iteration on the loads' currents
+NEW_ENOUGH = 1e-8  # of a direction's square; one that is nearly a mix of the earlier ones is left out
 LARGEST_JUMP = 1.0  # radians in a step; rotors cannot do that, so the arithmetic did
 # These allocate nothing. Counting references to their arrays would take most of a small system's time.
 inner = register_jitable(error_model="numpy", _nrt=False, fastmath={"contract"})
@@ -128,16 +129,24 @@ def _add(total: Array, factor: float, part: Array) -> None:
 
 
 @inner
+def _copy(target: Array, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@inner
 def _accelerate(extra: Array, error: Array, errors: Array, moves: Array, count: int) -> None:
     """Anderson's step. Row `count` of `errors` and `moves` holds minus the last pass's, and becomes a new direction."""
     if count >= 0:
         _add(errors[count], 1.0, error)
         _add(moves[count], 1.0, extra)
+        whole = _dot(errors[count], errors[count])
         for k in range(count):
             share = _dot(errors[k], errors[count])
             _add(errors[count], -share, errors[k])
             _add(moves[count], -share, moves[k])
-        scale = 1 / np.sqrt(_dot(errors[count], errors[count]) + 1e-28)
+        new = _dot(errors[count], errors[count])
+        scale = 1 / np.sqrt(new) if new > NEW_ENOUGH * whole else 0.0
         for i in range(len(extra)):
             errors[count, i] *= scale
             moves[count, i] *= scale
@@ -150,8 +159,8 @@ def _accelerate(extra: Array, error: Array, errors: Array, moves: Array, count: 
 @inner
 def _settle(devices: Devices, network: Network, x: Array, dx: Array, work: tuple[Array, ...]) -> bool:
     """Find the voltages at which the loads draw what the network gives them. `extra` is beyond their admittances."""
-    sources, currents, v, rows, extra, error, errors, moves = work
-    loads, port = devices.loads, devices.load_port
+    sources, currents, v, rows, extra, error, best, errors, moves = work
+    loads, port, least = devices.loads, devices.load_port, np.inf
     for passes in range(MOST_PASSES):
         for j in range(len(v)):
             currents[j] = sources[j]
@@ -164,11 +173,17 @@ def _settle(devices: Devices, network: Network, x: Array, dx: Array, work: tuple
         _call_all(devices.load_sources, devices.parameters, x, dx, devices.signals)
         for i in range(len(loads)):
             error[i] = loads[i].current - loads[i].admittance * loads[i].v - extra[i]
-        if len(network.played) or _dot(error, error) <= TOLERANCE**2 * (1 + _dot(extra, extra)):
+        size, turn = _dot(error, error), passes % ROUND
+        if len(network.played) or size <= TOLERANCE**2 * (1 + _dot(extra, extra)):
             return True
-        if passes % ROUND < PLAIN_AFTER:
+        if turn == 0 or size < least:
+            least = size
+            _copy(best, extra)
+        if turn < PLAIN_AFTER:
             _add(extra, 1.0, error)
-            _accelerate(extra, error, errors, moves, passes % ROUND % DEPTH - 1)
+            _accelerate(extra, error, errors, moves, turn % min(DEPTH, 2 * len(loads) + 2) - 1)
+        elif turn == PLAIN_AFTER:
+            _copy(extra, best)
         else:  # short plain steps get past a kink that has trapped the fast ones
             _add(extra, 0.2, error)
     return False

@@ -112,9 +112,15 @@ class _Study:
         reached = self.now
         for level in np.linspace(self.now, end, STEPS + 1)[1:].tolist():
             if self.setup.with_outputs(self.path.at(level)) is None:
-                break
+                return self._edge(reached, level)
             reached = level
         return reached
+
+    def _edge(self, solved: float, unsolved: float) -> float:
+        for _ in range(4):
+            middle = (solved + unsolved) / 2
+            solved, unsolved = (middle, unsolved) if self.setup.with_outputs(self.path.at(middle)) else (solved, middle)
+        return solved
 
     def _nearest(self, chosen: Array) -> Array:
         """The contingencies whose branches carry most of the transfer."""

@@ -11,6 +11,7 @@ from rbscopf.case.dynamic_options import RunOptions
 from rbscopf.dynamics.fleet import EVERY, Fleet, Group
 from rbscopf.dynamics.integrator import Network
 from rbscopf.dynamics.models.base import LOAD, UNIT, Record, layouts, records
+from rbscopf.dynamics.models.composite import CompositeLoad
 from rbscopf.dynamics.models.loads import CurrentLoad
 from rbscopf.dynamics.network import Change, Factorised, shunt
 from rbscopf.dynamics.system import System
@@ -37,10 +38,11 @@ class Start:
         self.closed = state.loading.closed & alive[grid.start] & alive[grid.end]
         output = _outputs(fleet, state, running)[self.units]
         load_groups, self.load_buses, loads = self._loads()
+        nodes, feeders = self._behind_feeders(load_groups, loads)
         self.system = System([*self._unit_groups(), *load_groups], self._unit_signals(output), loads)
-        self.factors = Factorised(self._admittance(output), np.unique(np.r_[self.bus, self.load_buses, watched]))
-        ports = self.factors.ports
-        self.system.connect(ports.searchsorted(self.bus), ports.searchsorted(self.load_buses), len(ports), grid.n_buses)
+        ports = np.unique(np.r_[self.bus, self.load_buses, nodes, watched])
+        self.factors = Factorised(self._admittance(output, nodes, feeders), ports)
+        self.system.connect(ports.searchsorted(self.bus), ports.searchsorted(nodes), len(ports), self.factors.size)
         self._islands = self._numbered(grid.island)
         self.intact = self.network([])
         self.step, self._stiff = self._safe_step()
@@ -69,25 +71,49 @@ class Start:
         return s
 
     def _loads(self) -> tuple[list[Group], Array, Record]:
-        """The loads that are no constant impedance, with their buses and their signals."""
+        """The loads that are no constant impedance, with their buses and their signals there."""
         state = self.state
         drawn = state.loading.demand + state.equations.extra_load(np.abs(state.v))
-        buses = np.flatnonzero(state.equations.alive & (drawn.real > 0) & (self.options.loads == "current"))
+        draws = state.equations.alive & (drawn.real > 0)
+        composite = self.fleet.loads.only(draws[self.fleet.loads.at])
+        plain = np.setdiff1d(np.flatnonzero(draws & (self.options.loads == "current")), composite.at)
+        buses = np.append(composite.at, plain)
         s = records(LOAD, len(buses))
         s.v, s.current = state.v[buses], (drawn[buses] / state.v[buses]).conj()
-        group = Group(CurrentLoad, np.arange(len(buses)), records(layouts(CurrentLoad)[0], len(buses)))
-        return [group] if len(buses) else [], buses, s
+        groups = [
+            replace(composite, at=np.arange(len(composite.at))),
+            Group(CurrentLoad, np.arange(len(composite.at), len(buses)), records(layouts(CurrentLoad)[0], len(plain))),
+        ]
+        return [group for group in groups if len(group.at)], buses, s
 
-    def _admittance(self, output: Array) -> sparse.csr_array:
+    def _behind_feeders(self, groups: list[Group], loads: Record) -> tuple[Array, Array]:
+        """Move each load that has a feeder to a node of its own. Returns the nodes and the feeders' impedances."""
+        impedance, nodes = np.zeros(len(loads), complex), self.load_buses.copy()
+        for group in groups:
+            if group.model is CompositeLoad:
+                impedance[group.at] = group.parameters.feeder_r + 1j * group.parameters.feeder_x
+        impedance /= (loads.v * loads.current.conj()).real
+        loads.v -= impedance * loads.current
+        nodes[impedance != 0] = self.grid.n_buses + np.arange(np.count_nonzero(impedance))
+        return nodes, impedance[impedance != 0]
+
+    def _admittance(self, output: Array, nodes: Array, feeders: Array) -> sparse.csr_array:
         """With the devices' own admittances. All else that a bus draws is a constant impedance."""
         state, units, loads = self.state, self.system.units, self.system.loads
         matrix, alive = state.equations.admittance, state.equations.alive
         others = -(matrix @ state.v)
         np.add.at(others, self.bus, (output / state.v[self.bus]).conj())
         others[self.load_buses] -= loads.current
-        shunts = np.where(alive, others / state.v, 1)
+        shunts = np.append(np.where(alive, others / state.v, 1), np.zeros(len(feeders)))
         np.add.at(shunts, self.bus, units.admittance * units.scale)
-        shunts[self.load_buses] += loads.admittance
+        shunts[nodes] += loads.admittance
+        if len(feeders):
+            fed, each = nodes != self.load_buses, np.tile(np.arange(len(feeders)), 2)
+            ends = sparse.csr_array(
+                (np.repeat([1, -1], len(feeders)), (each, np.append(self.load_buses[fed], nodes[fed])))
+            )
+            matrix = sparse.block_diag([matrix, sparse.csr_array((len(feeders),) * 2)])
+            matrix = matrix + ends.T @ sparse.diags_array(1 / feeders) @ ends
         return matrix + sparse.diags_array(shunts)
 
     def _numbered(self, island: Array) -> tuple[Array, Array]:
@@ -131,6 +157,8 @@ class Start:
     def _safe_step(self) -> tuple[float, str]:
         """The step, split as often as the fastest mode needs, and the state that asks for that."""
         speed, state = self.system.fastest_mode(self.intact)
+        if len(self.fleet.loads.at):  # the flux of a stalled motor turns at the system's frequency
+            speed = max(speed, 2 * np.pi * self.fleet.frequency)
         parts = max(1, math.ceil(self.options.step * speed / STIFFEST))
         if parts == 1:
             return self.options.step, ""

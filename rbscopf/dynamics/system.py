@@ -79,7 +79,7 @@ class System:
     def connect(self, unit_port: Array, load_port: Array, ports: int, nodes: int) -> None:
         self._ports = unit_port, load_port
         count = len(load_port)
-        self._work_shapes = (ports, ports, ports, nodes, count, count, (DEPTH + 1, count), (DEPTH + 1, count))
+        self._work_shapes = (ports, ports, ports, nodes, count, count, count, (DEPTH + 1, count), (DEPTH + 1, count))
 
     def at_rest(self) -> Motion:
         signals = self._signals.copy()

@@ -11,6 +11,7 @@ from rbscopf.case.case import Case, notes
 from rbscopf.case.case import origin as origin_of
 from rbscopf.case.checks import POLYNOMIAL
 from rbscopf.case.columns import Origin, conform, positions
+from rbscopf.case.load_data import REGIONS
 from rbscopf.case.proxy import proxy_probability
 from rbscopf.case.schema import NAN, OUTAGE_LISTS, TABLES, Column, Table
 from rbscopf.case.series import Series, is_remark
@@ -30,7 +31,11 @@ OFFERS = Table(
 EMISSIONS = Table("emissions", ("generator",), (Column("generator", "id"), Column("emission_rate")))
 _SCHEMAS = {name: TABLES[name] for name in ("contingencies", "outages", "series", "hubs")}
 _SCHEMAS |= {"commitment": TABLES["series"], "offers": OFFERS, "monitor": TABLES["monitored"], "emissions": EMISSIONS}
-_SCHEMAS |= {"dyr": TABLES["dynamics"], "stability_limits": TABLES["stability_limits"]}
+_SCHEMAS |= {
+    "dyr": TABLES["dynamics"],
+    "composite_load": TABLES["composite_loads"],
+    "stability_limits": TABLES["stability_limits"],
+}
 
 
 def attach(case: Case, setting: str, source: pd.DataFrame | Path) -> Case:
@@ -45,8 +50,12 @@ def attach(case: Case, setting: str, source: pd.DataFrame | Path) -> Case:
         frame, origin = read_mon(source, case, said)
     elif setting == "dyr" and source.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".xlsm"):
         frame, origin = read_dyr(source, case, said)
-    elif setting == "stability_limits" and source.is_dir():
-        frame, origin = read_table(source / "stability_limits.csv", table, said)
+    elif setting in ("stability_limits", "composite_load") and source.is_dir():
+        frame, origin = read_table(source / f"{table.name}.csv", table, said)
+    elif setting == "composite_load" and not source.exists():
+        raise InputError(
+            f"{source}: there is no such file or region, such as DSW_RES.{suggestion(source.name, REGIONS)}"
+        )
     elif setting == "contingencies" and source.suffix.lower() in (".m", ".con"):
         is_table = source.suffix.lower() == ".m"
         frame, origin = read_change_table(source, case) if is_table else read_con(source, case, said)

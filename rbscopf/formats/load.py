@@ -143,6 +143,9 @@ def configure(source: CaseSource, given: Mapping[str, Any]) -> tuple[Case, Setti
             case = attach(case, name, frames[name] if name in frames else Path(value).expanduser())
         elif name == "series" and value:
             case = attach(case, name, rts79_load_shape())
+        elif name == "composite_load" and value:
+            everywhere = pd.DataFrame({"element": ["all"], "region": [value]})
+            case = case.replace(composite_loads=None if value == "none" else everywhere)
         elif name == "outages" and value:
             if case.published_outages.empty:
                 raise InputError(f"{case.name} brings no published outage rates. Give --outages FILE.")

@@ -45,9 +45,9 @@ def dispatch_of(
     """
     saved = None if source is None else Saved(source)
     ignored = ["hubs", "emissions", "monitor", "stability_limits"]
-    ignored += [name for name in ("offers", "dyr") if given.get(name) is not None]
+    ignored += [name for name in ("offers", "dyr", "composite_load") if given.get(name) is not None]
     if not in_time:
-        ignored += ["offers", "dyr"]
+        ignored += ["offers", "dyr", "composite_load"]
     stored = saved.settings(*ignored) if saved else {}
     if given.get("contingencies") is not None or given.get("outages") is not None:
         stored |= dict.fromkeys(("contingencies", "outages", "add_outages"))

@@ -49,11 +49,10 @@ class Saved:
             settings |= {"contingencies": self.table(out.CONTINGENCY_LIST), "outages": None, "add_outages": None}
         if settings["stability_limits"] or "stability_check" in self.summary:
             settings["stability_limits"] = self._own_limits(settings["stability_limits"], ignored)
-        if settings["dyr"] == "(table)":  # the case must now hold it
-            settings["dyr"] = None
         if names_file("monitor", settings["monitor"]):
             settings["monitor"] = "all"  # `problem` puts the saved list in its place
-        if "(table)" in (settings[name] for name in ("series", "commitment", "offers", "emissions")):
+        inputs = ("series", "commitment", "offers", "emissions", "dyr", "composite_load")
+        if "(table)" in (settings[name] for name in inputs):
             raise InputError("this result came from a table in memory. Put that in the case, and solve again.")
         return settings
 
@@ -65,7 +64,7 @@ class Saved:
 
     def problem(self, case: CaseSource) -> Problem:
         """The problem that it solved, less its hubs. Its list of unmonitored branches stands in for a file too."""
-        loaded, settings = configure_interval(case, self.settings("hubs", "dyr"))
+        loaded, settings = configure_interval(case, self.settings("hubs", "dyr", "composite_load"))
         if names_file("monitor", self.summary["settings"].get("monitor")):
             ids = loaded.branches[["branch"]]
             kept = ids[positions(self.table(out.UNMONITORED)["branch"], ids["branch"]) < 0]

@@ -66,7 +66,7 @@ class SavedRun:
     def _configured(self, case: Case) -> tuple[Case, Settings]:
         """A series that was a table in memory must now be the case's own."""
         saved = {name: self.summary["settings"].get(name, field.default) for name, field in FIELDS.items()}
-        given = parse(saved, str(self.folder / SUMMARY)) | {"hubs": None, "dyr": None}
+        given = parse(saved, str(self.folder / SUMMARY)) | {"hubs": None, "dyr": None, "composite_load": None}
         if given["series"] == "(table)" and len(case.series):
             given["series"] = None
         second = self.summary.get("day_ahead")

@@ -33,7 +33,7 @@ UNIT = layout(
     "rotor:c admittance:c step_up:c scale inertia w0"  # scale is its base over the system's, and inertia is in MJ
 )
 # Those of a load, on the system's base and axes. The network's matrix holds its `admittance`.
-LOAD = layout("v:c current:c admittance:c speed stalled")
+LOAD = layout("v:c current:c admittance:c speed stalled tripped slip")
 
 
 class Model:

@@ -57,6 +57,25 @@ def washout(x: float, u: float, k: float, t: float) -> tuple[float, float]:
 
 
 @block
+def proportional_integral(x: float, u: float, kp: float, ki: float, low: float, high: float) -> tuple[float, float]:
+    """kp + ki / s. The integral stands still while the output is held at a limit."""
+    wanted = kp * u + x
+    held = (wanted >= high and u > 0) or (wanted <= low and u < 0)
+    return clip(wanted, low, high), 0.0 if held else ki * u
+
+
+@block
+def second_order(x: Array, dx: Array, u: float, a1: float, a2: float, b1: float, b2: float) -> float:
+    """(1 + b1 s + b2 s^2) / (1 + a1 s + a2 s^2). It puts the rates of its two states in `dx`."""
+    if a2 <= SHORT**2:
+        out, dx[0] = lead_lag(x[0], u, b1, a1)
+        dx[1] = 0.0
+        return out
+    dx[0], dx[1] = x[1], (u - x[0] - a1 * x[1]) / a2
+    return x[0] + b1 * dx[0] + b2 * dx[1]
+
+
+@block
 def saturation(e: Any, knee: Any, gain: Any) -> Any:
     """The excitation that saturation adds at a flux or voltage `e`, which is S(e) times e."""
     return gain * np.maximum(e - knee, 0.0) ** 2
