@@ -8,11 +8,13 @@ from rbscopf.version import __version__ as __version__
 if TYPE_CHECKING:
     from rbscopf.assessment.assess import assess as assess
     from rbscopf.assessment.check import check as check
-    from rbscopf.assessment.n11 import n11 as n11
     from rbscopf.assessment.results import Assessment as Assessment
     from rbscopf.assessment.results import PairAnalysis as PairAnalysis
     from rbscopf.case.case import Case as Case
+    from rbscopf.dynamics.fit import fit_load as fit_load
     from rbscopf.dynamics.limits import limits as limits
+    from rbscopf.dynamics.results import DynamicPairs as DynamicPairs
+    from rbscopf.dynamics.results import LoadFit as LoadFit
     from rbscopf.dynamics.results import Simulation as Simulation
     from rbscopf.dynamics.results import Stability as Stability
     from rbscopf.dynamics.results import StabilityLimits as StabilityLimits
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from rbscopf.studies.explain import explain as explain
     from rbscopf.studies.frontier import Frontier as Frontier
     from rbscopf.studies.intervals import intervals as intervals
+    from rbscopf.studies.n11 import n11 as n11
     from rbscopf.studies.remedy import remedy as remedy
     from rbscopf.studies.reopen import open_results as open_results
     from rbscopf.studies.scenarios import Scenarios as Scenarios
@@ -50,9 +53,11 @@ _HOMES = {
     "Assessment": "assessment.results",
     "Case": "case.case",
     "Comparison": "studies.compare",
+    "DynamicPairs": "dynamics.results",
     "Explanation": "results.explanation",
     "Frontier": "studies.frontier",
     "InputError": "errors",
+    "LoadFit": "dynamics.results",
     "LoadFlowSpread": "reliability.results",
     "PairAnalysis": "assessment.results",
     "Reliability": "reliability.results",
@@ -72,10 +77,11 @@ _HOMES = {
     "commit": "studies.commit",
     "compare": "studies.compare",
     "explain": "studies.explain",
+    "fit_load": "dynamics.fit",
     "intervals": "studies.intervals",
     "limits": "dynamics.limits",
     "load": "formats.load",
-    "n11": "assessment.n11",
+    "n11": "studies.n11",
     "open_results": "studies.reopen",
     "ppf": "reliability.ppf",
     "remedy": "studies.remedy",

@@ -124,6 +124,11 @@ def progress(title: str, share: float | None) -> None:
             raise KeyboardInterrupt
 
 
+def jobs_for(jobs: int | None, seconds: float) -> int:
+    """Unless `jobs` says otherwise, work of a few seconds is not worth other processes."""
+    return jobs or (cores() if seconds > WORTH_PROCESSES and may_start_processes() else 1)
+
+
 def in_order(
     work: Callable[..., Any],
     base: Any,
@@ -133,8 +138,8 @@ def in_order(
     title: str,
     scheduler: str | None = None,
 ) -> list[Any]:
-    """Every task's result. Unless `jobs` says otherwise, work of a few `seconds` is not worth other processes."""
-    results, jobs = {}, jobs or (cores() if seconds > WORTH_PROCESSES and may_start_processes() else 1)
+    """Every task's result, for work of about so many `seconds`."""
+    results, jobs = {}, jobs_for(jobs, seconds)
     for key, result in run_tasks(work, base, enumerate(tasks), min(jobs, len(tasks)), scheduler):
         results[key] = result
         progress(title, len(results) / len(tasks))

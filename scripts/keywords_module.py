@@ -31,11 +31,12 @@ SPECIAL = {
     "clear": "float | str",
     "backup_clear": "float | str",
     "fault_types": "str | Sequence[float]",
+    "keep": "float | str",
     "gap": "float | str",
     "precision": "float | str",
     "load_sd": "float | str",
 } | dict.fromkeys((*FILES, *options.FILE_OPTIONS), "TableSource")
-IDS = "fault trip out_before watch faults plant interface versus"
+IDS = "fault trip out_before watch faults plant interface versus sensitivity output free columns"
 SPECIAL |= dict.fromkeys(IDS.split(), SPECIAL["qv"])
 
 
@@ -59,6 +60,10 @@ def keywords(name: str, base: str, declared: list[Field[Any]]) -> str:
     return "\n".join(lines)
 
 
+def _once(*kinds: Any) -> list[Field[Any]]:
+    return list({field.name: field for kind in kinds[::-1] for field in fields(kind)}.values())
+
+
 def module() -> str:
     """A sweep takes its own K_C and K_R, and two studies have their own `method`, so the settings come in layers."""
     swept = ("mode", "kc", *RISK_CONTROLS)
@@ -74,13 +79,14 @@ def module() -> str:
         ),
         keywords("CommitKeywords", "Keywords", list(fields(options.CommitOptions))),
         keywords("AssessKeywords", "Keywords", list(fields(options.AssessOptions))),
-        keywords("PairKeywords", "Keywords", list(fields(options.PairOptions))),
+        keywords("PairKeywords", "Keywords", _once(options.PairOptions, dynamic_options.DynamicPairOptions)),
         keywords("RemedyKeywords", "Keywords", list(fields(options.RemedyOptions))),
         keywords("ReliabilityKeywords", "Shared", list(fields(options.ReliabilityOptions))),
         keywords("SpreadKeywords", "Shared", list(fields(options.SpreadOptions))),
         keywords("SimulateKeywords", "Shared", list(fields(dynamic_options.SimulateOptions))),
         keywords("StabilityKeywords", "Shared", list(fields(dynamic_options.StabilityOptions))),
         keywords("LimitKeywords", "Shared", list(fields(dynamic_options.LimitOptions))),
+        keywords("FitKeywords", "TypedDict", list(fields(dynamic_options.FitOptions))),
     ]
     return "\n\n\n".join([HEAD, *classes])
 

@@ -28,7 +28,8 @@ that cannot be solved is a row with that `status` |
 | `rbscopf intervals CASE` | a [series of intervals](market.md#intervals), beside SCED |
 | `rbscopf assess CASE` | [judges](assessment.md#assess) a dispatch in AC; see also `solve --ac-check` and \
 `compare --assess` |
-| `rbscopf n11 CASE` | finds the harmful [pairs of outages](assessment.md#n11) |
+| `rbscopf n11 CASE` | finds the harmful [pairs of outages](assessment.md#n11), or with `--dynamic` those that \
+[lose step](dynamics.md#pairs-of-outages) |
 | `rbscopf remedy CASE` | the least [action that mends](ac.md#remedial-actions) each contingency |
 | `rbscopf ppf CASE` | the [probabilistic power flow](reliability.md#probabilistic-power-flow) |
 | `rbscopf reliability CASE` | how often [load is lost](reliability.md) |
@@ -36,6 +37,7 @@ that cannot be solved is a row with that `status` |
 | `rbscopf stability CASE` | ranks [every fault](dynamics.md#every-fault), and finds the risk of instability |
 | `rbscopf limits CASE` | the [stability limit](dynamics.md#limits) of a plant or an interface, for \
 `solve --stability-limits`; see also `solve --stability-risk` |
+| `rbscopf fit-load RECORD` | [fits a composite load](dynamic-loads.md#fitting-a-load) to a recorded disturbance |
 | `rbscopf check CASE` | [lists](formats.md#checking-a-case) what is wrong or odd about a case |
 | `rbscopf convert CASE TARGET` | [writes](formats.md#converting) it as a folder, workbook or MATPOWER file |
 | `rbscopf verify CASE RESULTS` | [rechecks](results.md#checking-a-result) a saved result |

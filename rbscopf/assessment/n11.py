@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import fields, replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from rbscopf.assessment.assess import UNSOLVED, ac_remarks
 from rbscopf.assessment.dc_pairs import OVERLOAD_MW, DcPairs, splitting_pairs
 from rbscopf.assessment.judge import Judge
 from rbscopf.assessment.results import PAIRS, WORST_PAIRS, PairAnalysis
-from rbscopf.case.keywords import PairKeywords
 from rbscopf.case.options import PairOptions
 from rbscopf.case.settings import flag
 from rbscopf.errors import InputError, listing
@@ -37,12 +36,7 @@ _BLANKS = {"branch": -1, "bus": -1, "overloads": 0, "voltage_violations": 0, "sc
 Rows = dict[str, Any]  # columns of pairs; elements and contingencies are by position
 
 
-def n11(case: CaseSource, dispatch: Source | None = None, **settings: Unpack[PairKeywords]) -> PairAnalysis:
-    """Find the harmful pairs of outages, for the case's own dispatch or a Result or its folder.
-
-    Each flag of `rbscopf n11` is a keyword, such as `dc=True`.
-    """
-    given: dict[str, Any] = dict(settings)
+def steady_pairs(case: CaseSource, dispatch: Source | None, given: dict[str, Any]) -> PairAnalysis:
     options = options_for(PairOptions, dispatch, given)
     for name in (field.name for field in fields(options) if getattr(options, field.name) != field.default):
         if options.dc and name not in ("dc", "slack", "worst"):

@@ -4,10 +4,11 @@ import re
 from dataclasses import Field, dataclass, fields
 from typing import Any
 
-from rbscopf.case.options import FlowOptions, names
+from rbscopf.case.options import FlowOptions, names, share, source
 from rbscopf.case.settings import number, one_of, setting, switch, whole
 
 RUN, FAULT, FAULTS, IMPACT, LIMIT = "simulation", "the fault", "faults", "impact of instability", "the limit"
+SENSITIVITY, PAIRS_IN_TIME, FIT = "sensitivities", "pairs of outages in time", "fitting a load"
 FAULT_TYPES = ("three-phase", "two-phase", "single-phase")
 
 
@@ -68,6 +69,12 @@ class SimulateOptions(RunOptions):
     out_before: tuple[str, ...] | None = setting(None, names, FAULT, "BRANCH,...",
         "take these out, and solve the power flow again, before the fault")
     watch: tuple[str, ...] | None = setting(None, names, FAULT, "BUS,...", "record the voltages of these buses too")
+    sensitivity: tuple[str, ...] | None = setting(None, names, SENSITIVITY, "PARAMETER,...",
+        "find how the run moves with these, as in h:2-1, mw:2-1, clear, share_d:5, loads or machines")
+    output: tuple[str, ...] | None = setting(None, names, SENSITIVITY, "QUANTITY:ID,...",
+        "the curves to follow, as in angle:2-1 or vm:5; by default the widest swings and the watched voltages")
+    change: float = setting(0.1, number(-1, 10), SENSITIVITY, "F",
+        "predict the run for this relative change of each, and measure the error")
 
 
 @dataclass(frozen=True)
@@ -103,9 +110,34 @@ class LimitOptions(RiskOptions):
         "a plant for the second axis of a nomogram")
     risk: float = setting(0.0, number(0), LIMIT, "R", "the risk to accept, $/h")
     up_to: float | None = setting(None, number(), LIMIT, "MW", "look no higher; by default as high as the units can go")
+
+
+@dataclass(frozen=True)
+class DynamicPairOptions(RunOptions):
+    screen: str = setting("estimate", one_of("estimate", "mitra", "extended"), PAIRS_IN_TIME, "estimate|mitra|extended",
+        "simulate the pairs of the widest estimated swing, Mitra's CR and PCR, or those of a large flow change or a "
+        "weak second line")
+    keep: float = setting(0.2, share, PAIRS_IN_TIME, "F", "how many of the pairs the estimate keeps")
+    min_factor: float = setting(0.4, number(0, inf=True), PAIRS_IN_TIME, "F",
+        "a pair is LCR unless one line takes over this share of the other's MW")
+    high_energy: float | None = setting(None, number(0), PAIRS_IN_TIME, "MJ",
+        "the kinetic energy that counts as high; by default the median of the single outages")
+    high_impedance: float | None = setting(None, number(0), PAIRS_IN_TIME, "PU", "the change of impedance, likewise")
+    exhaustive: bool = setting(False, switch, PAIRS_IN_TIME, "", "simulate every pair, to see what the screen missed")
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    free: tuple[str, ...] | None = setting(None, names, FIT, "PARAMETER,...", "fit only these; by default Mitra's 27")
+    guess: Any = setting(None, source, FIT, "REGION|FILE", "the composite load to start from, which holds the others")
+    columns: tuple[str, ...] | None = setting(None, names, FIT, "V,P,Q",
+        "the record's columns or channels, if their names do not tell")
+    base_kv: float | None = setting(None, number(0, above=True), FIT, "KV",
+        "what 1 per unit is, for a voltage in kV or V; by default the voltage at the start")
+    frequency: float | None = setting(None, number(1), FIT, "HZ", "that of the system; by default the record's, or 60")
 # fmt: on
 
-KINDS = (RiskOptions, SimulateOptions, StabilityOptions, LimitOptions)
+KINDS = (RiskOptions, SimulateOptions, StabilityOptions, LimitOptions, DynamicPairOptions, FitOptions)
 
 
 def own_fields(kind: type[RunOptions]) -> list[Field[Any]]:

@@ -97,6 +97,8 @@ class Shared(TypedDict, total=False):
     """The interval to clear, or to start at."""
     dyr: TableSource | None
     """A .dyr or CSV file of the machines and their controllers."""
+    composite_load: TableSource | None
+    """Motors and air conditioners at every load, as in DSW_RES; or a file, or the --out folder of fit-load."""
     stability_limits: TableSource | None
     """Keep the limits of this file, or of this --out folder of rbscopf limits."""
     cuts: Literal["branch", "contingency", "single"] | None
@@ -241,14 +243,43 @@ class PairKeywords(Keywords, total=False):
     """Who supplies the losses; the default is reference for the case's own dispatch, else distributed."""
     form: Literal["polar", "quadratized"] | None
     """Form of the equations."""
+    clear: float | str | None
+    """When a fault is cleared, as in 0.1 or 6cycles."""
+    duration: float | None
+    """How long to run from the fault's start."""
+    step: float | None
+    """The longest time step."""
+    fault_reactance: float | None
+    """Of a fault, per unit on the system's base."""
+    negative_sequence: float | None
+    """That network's impedance at a fault, as a multiple of the positive sequence's."""
+    zero_sequence: float | None
+    """Likewise."""
+    loads: Literal["impedance", "current"] | None
+    """What a load's MW keep constant."""
+    angle_limit: float | None
+    """A run is unstable once two rotors are this far apart."""
+    simplify: bool | None
+    """Drop unknown controllers, and make units without a known machine negative loads."""
+    screen: Literal["estimate", "mitra", "extended"] | None
+    """Simulate the pairs of the widest estimated swing, Mitra's CR and PCR, or those of a large flow change or a weak
+    second line."""
+    keep: float | str | None
+    """How many of the pairs the estimate keeps."""
+    min_factor: float | None
+    """A pair is LCR unless one line takes over this share of the other's MW."""
+    high_energy: float | None
+    """The kinetic energy that counts as high; by default the median of the single outages."""
+    high_impedance: float | None
+    """The change of impedance, likewise."""
+    exhaustive: bool | None
+    """Take every pair, and report what the screen missed."""
     vmin: float | None
     """Lowest voltage allowed, in place of each bus's own."""
     vmax: float | None
     """Highest voltage allowed, likewise."""
     dc: bool | None
     """Take every pair in DC, in place of the screened ones in AC."""
-    exhaustive: bool | None
-    """Solve every pair in AC, and report what the screen missed."""
     min_lodf: float | None
     """Pair a lost branch with those that take over this share of its flow."""
     min_change: float | None
@@ -385,6 +416,12 @@ class SimulateKeywords(Shared, total=False):
     """Take these out, and solve the power flow again, before the fault."""
     watch: str | int | Iterable[str | int] | None
     """Record the voltages of these buses too."""
+    sensitivity: str | int | Iterable[str | int] | None
+    """Find how the run moves with these, as in h:2-1, mw:2-1, clear, share_d:5, loads or machines."""
+    output: str | int | Iterable[str | int] | None
+    """The curves to follow, as in angle:2-1 or vm:5; by default the widest swings and the watched voltages."""
+    change: float | None
+    """Predict the run for this relative change of each, and measure the error."""
 
 
 class StabilityKeywords(Shared, total=False):
@@ -503,3 +540,16 @@ class LimitKeywords(Shared, total=False):
     """The risk to accept, $/h."""
     up_to: float | None
     """Look no higher; by default as high as the units can go."""
+
+
+class FitKeywords(TypedDict, total=False):
+    free: str | int | Iterable[str | int] | None
+    """Fit only these; by default Mitra's 27."""
+    guess: TableSource | None
+    """The composite load to start from, which holds the others."""
+    columns: str | int | Iterable[str | int] | None
+    """The record's columns or channels, if their names do not tell."""
+    base_kv: float | None
+    """What 1 per unit is, for a voltage in kV or V; by default the voltage at the start."""
+    frequency: float | None
+    """That of the system; by default the record's, or 60."""

@@ -41,3 +41,20 @@ LOAD_DEFAULTS: dict[str, float] = {
 }
 # fmt: on
 SIGNED = ("kp1", "kq1", "kpf", "kqf", "pp", "pi", "qp", "qi")  # no other may be negative
+
+# fmt: off
+_MOTOR_BOUNDS = {"rs": (0.001, 0.1), "xs": (0.01, 0.25), "rr": (0.001, 0.1), "xr": (0.01, 0.25), "xm": (1.5, 6.0),
+    "h": (0.05, 5.0)}
+FIT_BOUNDS: dict[str, tuple[float, float]] = {
+    **dict.fromkeys((*SHARES, "share_electronic"), (0.0, 1.0)),
+    **{f"{name}_{motor}": bounds for motor in MOTORS for name, bounds in _MOTOR_BOUNDS.items()},
+    "r_stall": (0.01, 0.5), "x_stall": (0.01, 0.5), "kp1": (-5.0, 5.0), "kq1": (-10.0, 20.0),
+    **dict.fromkeys(("kp2", "kq2"), (0.0, 30.0)), **dict.fromkeys(("np1", "nq1", "np2", "nq2"), (0.2, 6.0)),
+    **dict.fromkeys(("pp", "pi", "qp", "qi"), (-1.0, 1.0)),
+    "pf": (0.7, 0.999), "restart_share": (0.0, 1.0), "t_thermal": (1.0, 100.0),
+}
+# fmt: on
+# Those of his Table 6.2, and the shares that he starts from.
+MITRA_PARAMETERS = ["share_a", "share_b", "share_d", *(f"{name}_{motor}" for motor in "ab" for name in _MOTOR_BOUNDS)]
+MITRA_PARAMETERS += ["r_stall", "x_stall", "kp1", "np1", "kq1", "nq1", "kp2", "np2", "kq2", "nq2", "pp", "qp"]
+FIT_GUESS = {"share_a": 0.05, "share_b": 0.08, "share_c": 0.0, "share_d": 0.4}

@@ -79,7 +79,7 @@ class AssessOptions(CheckOptions):
 @dataclass(frozen=True)
 class PairOptions(AcOptions):
     dc: bool = setting(False, switch, PAIRS, "", "take every pair in DC, in place of the screened ones in AC")
-    exhaustive: bool = setting(False, switch, PAIRS, "", "solve every pair in AC, and report what the screen missed")
+    exhaustive: bool = setting(False, switch, PAIRS, "", "take every pair, and report what the screen missed")
     min_lodf: float = setting(0.05, number(0, inf=True), PAIRS, "F",
         "pair a lost branch with those that take over this share of its flow")
     min_change: float = setting(0.05, number(0, inf=True), PAIRS, "F",
@@ -154,7 +154,7 @@ class CommitOptions:
 
 KINDS = (CheckOptions, AssessOptions, PairOptions, RemedyOptions, ReliabilityOptions, SpreadOptions, CommitOptions)
 DISPATCH_OPTIONS = ("q_limits", "vmin", "vmax", "low_voltage")  # those of an AC dispatch
-FILE_OPTIONS = ("groups", "weather", "load_levels", "priorities", "load_model")
+FILE_OPTIONS = ("groups", "weather", "load_levels", "priorities", "load_model", "guess")
 
 
 def recorded(options: Any) -> dict[str, Any]:

@@ -15,7 +15,7 @@ Columns = dict[str, Array]  # a table before it is a DataFrame, so that a run of
 _IDS = "bus from_bus to_bus branch generator id product area zone first second storage"
 _WORDS = "name kind status stage layer element reason message model scenario change outages at_limit constraint "
 _WORDS += "variable component cause contingency fault action control "
-_WORDS += "fault_type protection units_lost event terms direction worst_fault"
+_WORDS += "fault_type protection units_lost event terms direction worst_fault parameter output class most_like"
 COUNTS = ("overloads", "voltage_violations", "flow_rank", "voltage_rank")  # whole numbers, which a row may lack
 
 

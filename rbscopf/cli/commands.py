@@ -8,6 +8,7 @@ from typing import Any
 
 import rbscopf as rb
 from rbscopf.case.case import notes
+from rbscopf.case.settings import flag
 from rbscopf.cli.progress import watched
 from rbscopf.errors import InputError
 from rbscopf.formats.load import configure, self_contained
@@ -16,7 +17,7 @@ from rbscopf.formats.text import Kept
 from rbscopf.report import terminal, terminal_dynamics
 from rbscopf.report.export import require_kind
 from rbscopf.results.result import Study
-from rbscopf.results.saving import require_writable, spare_results
+from rbscopf.results.saving import require_writable, spare, spare_results
 
 EXIT = {"optimal": 0, "relaxed": 0, "infeasible": 3, "stopped": 4, "secure": 0, "insecure": 0, "unsolved": 3}
 OPENING = {"optimal": "note", "relaxed": "warning", "infeasible": "infeasible", "stopped": "stopped"}
@@ -89,8 +90,9 @@ def _check_outputs(
     if out:
         require_writable(out, given)
         spare_results(out, given.get("dispatch") or given.get("results"))
-        if (limits := given.get("stability_limits")) and Path(limits).resolve() == Path(out).resolve():
-            raise InputError(f"{out}: this would replace the study that gives the limits. Choose another --out.")
+        for name in ("stability_limits", "composite_load"):
+            if given.get(name) and Path(given[name]).resolve() == Path(out).resolve():
+                raise InputError(f"{out}: this would replace the study that {flag(name)} reads. Choose another --out.")
 
 
 def solve(**given: Any) -> int:
@@ -127,7 +129,8 @@ def assess(**given: Any) -> int:
 
 
 def n11(**given: Any) -> int:
-    return _run(rb.n11, terminal.print_pairs, given)
+    show: Callable[[Any], None] = terminal_dynamics.print_pairs if given["dynamic"] else terminal.print_pairs
+    return _run(rb.n11, show, given, saves_itself=given["dynamic"])
 
 
 def remedy(**given: Any) -> int:
@@ -152,6 +155,12 @@ def stability(**given: Any) -> int:
 
 def limits(**given: Any) -> int:
     return _run(rb.limits, terminal_dynamics.print_limits, given)
+
+
+def fit_load(**given: Any) -> int:
+    if given["out"]:
+        spare(given["out"], given["record"], ("parameters", "fit", "identifiability", "composite_loads"))
+    return _run(rb.fit_load, terminal_dynamics.print_fit, given)
 
 
 def verify(case: str, results: str, sample: int | None) -> int:

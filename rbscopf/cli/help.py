@@ -46,7 +46,13 @@ BRIEF = {
         ],
     ),
     "assess": ("dispatch top qv q_limits contingencies", [("ieee30 --dispatch out", "run a saved dispatch in AC")]),
-    "n11": ("dispatch dc exhaustive contingencies", [("ieee30 --dc", "every pair of outages, in DC")]),
+    "n11": (
+        "dispatch dc dynamic dyr exhaustive contingencies",
+        [
+            ("ieee30 --dc", "every pair of outages, in DC"),
+            ("my-case.raw --dyr my.dyr --dynamic --out pairs", "the pairs that lose step; run it again to resume"),
+        ],
+    ),
     "remedy": (
         "dispatch corrective rating priorities pairs contingencies",
         [("rts79", "what an operator can do after each outage")],
@@ -60,7 +66,7 @@ BRIEF = {
         [("rts79 --series rts79", "the published outage rates, over the published year of load")],
     ),
     "simulate": (
-        "dispatch dyr fault trip place fault_type clear duration out_before simplify",
+        "dispatch dyr fault trip place fault_type clear duration out_before simplify composite_load sensitivity",
         [
             ("wscc9 --fault 7 --trip 5-7 --report swing.html", "a fault at bus 7, cleared in five cycles"),
             ("my-case.raw --dyr my.dyr --fault 7 --trip 7-8-1 --clear critical", "how long that fault may last"),
@@ -76,6 +82,10 @@ BRIEF = {
             ("wscc9 --plant 2-1 --clear 10cycles --risk 0.1 --out limits", "for solve --stability-limits limits"),
             ("wscc9 --plant 2-1 --versus 3-1 --clear 10cycles --report map.html", "a nomogram of two plants"),
         ],
+    ),
+    "fit-load": (
+        "record free guess columns base_kv",
+        [("event.csv --out fitted --report fit.html", "for simulate --composite-load fitted")],
     ),
     "check": ("contingencies outages offers series", [("my-case.m", "list what is wrong or odd")]),
 }

@@ -10,7 +10,15 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from rbscopf.case.dynamic_options import LimitOptions, RiskOptions, SimulateOptions, StabilityOptions, own_fields
+from rbscopf.case.dynamic_options import (
+    DynamicPairOptions,
+    FitOptions,
+    LimitOptions,
+    RiskOptions,
+    SimulateOptions,
+    StabilityOptions,
+    own_fields,
+)
 from rbscopf.case.options import (
     AssessOptions,
     CheckOptions,
@@ -54,11 +62,16 @@ def _add_flags(parser: argparse.ArgumentParser, declared: Iterable[Field[Any]]) 
         groups[about["group"]].add_argument(flag(name), **options)
 
 
-def _command(commands: Any, name: str, about: str) -> argparse.ArgumentParser:
+def _parser(commands: Any, name: str, about: str) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         name, help=about, description=about, epilog=EXIT_CODES, allow_abbrev=False, add_help=False
     )
     add_help(parser, name)
+    return parser
+
+
+def _command(commands: Any, name: str, about: str) -> argparse.ArgumentParser:
+    parser = _parser(commands, name, about)
     cases = "a case file or folder; six-bus, nine-bus, ieee30, rts79 or wscc9; or a public grid, such as ACTIVSg2000"
     parser.add_argument("case", metavar="CASE", help=cases)
     return parser
@@ -112,6 +125,13 @@ def _add_dynamics(commands: Any) -> None:
         ("limits", "find the stability limit of a plant or an interface at a chosen risk", LimitOptions),
     ):
         _add_scheduler(_judgement(commands, name, about, options, many))
+    fit = _parser(commands, "fit-load", "fit a composite load to a recorded voltage, P and Q")
+    fit.add_argument(
+        "record", metavar="RECORD", help="a CSV file or workbook of time, vm, mw and mvar, or a COMTRADE file"
+    )
+    fit.epilog = "exit codes: 0 done, 2 bad input, 4 the fit had not settled"
+    _add_outputs(fit, "RECORD")
+    _add_flags(fit, fields(FitOptions))
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -169,7 +189,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_outputs(explain, "CASE RESULTS")
 
     _judgement(commands, "assess", "judge a dispatch in AC", AssessOptions, f"{STATE} {OUTAGES} {SEVERITY}")
-    _judgement(commands, "n11", "find the pairs of outages that break a limit", PairOptions, f"{STATE} {OUTAGES}")
+    about, settings = "find the pairs of outages that break a limit", f"{STATE} {OUTAGES} dyr composite_load"
+    n11 = _judgement(commands, "n11", about, PairOptions, settings)
+    n11.add_argument("--dynamic", action="store_true", help="fault the second line, and find the pairs that lose step")
+    _add_scheduler(n11)
+    _add_flags(n11, [field for field in own_fields(DynamicPairOptions) if field.name != "exhaustive"])
     about, settings = (
         "find the least action that mends each contingency",
         f"{STATE} {OUTAGES} corrective scale_probability",
@@ -247,7 +271,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a name that the console cannot show is no reason to fail
     try:
-        return getattr(_commands(), arguments.pop("command"))(**arguments)
+        return getattr(_commands(), arguments.pop("command").replace("-", "_"))(**arguments)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -1,12 +1,13 @@
-"""What the studies in time return. docs/dynamics.md describes each column."""
+"""What the studies in time return. docs/dynamics.md and docs/dynamic-loads.md describe each column."""
 
 from dataclasses import replace
 
+from rbscopf.case.load_data import LOAD_DEFAULTS
 from rbscopf.case.outputs import Output, output
 from rbscopf.errors import listing
 from rbscopf.results.numbers import significant
 from rbscopf.results.outputs import FAULTS, STABILITY_LIMITS
-from rbscopf.results.result import Judgement, figure, table
+from rbscopf.results.result import Judgement, Study, figure, table
 
 # fmt: off
 TRAJECTORIES = output("trajectories", "", "", "time element id angle speed vm mw mvar efd turbine_mw stalled",
@@ -19,6 +20,18 @@ LIMIT_FUNCTIONS = output("limit_functions", "The highest stable MW for each faul
 RISK_CURVE = output("risk_curve", "Risk and cost against MW, $/h", "", "mw instability_risk overload_risk risk cost",
     required=True)
 NOMOGRAM = output("nomogram", "", "", "mw second_mw instability_risk overload_risk risk")
+SENSITIVITIES = output("sensitivities", "", "", "parameter output time value sensitivity predicted simulated")
+SENSITIVITY_RANKING = output("sensitivity_ranking", "Parameters, by their effect on each output", "parameter output",
+    "parameter output value change sensitivity time effect error largest_fall largest_rise")
+DYNAMIC_PAIRS = output("dynamic_pairs", "Single outages and pairs, from the worst", "first second",
+    "first second status peak_angle seconds units_lost estimate factor energy impedance_change class screened",
+    required=True)
+PARAMETERS = output("parameters", "Parameters", "parameter", "parameter value error held_effect guess status",
+    required=True)
+FIT = output("fit", "", "", "time vm mw mvar fitted_mw fitted_mvar used", required=True)
+IDENTIFIABILITY = output("identifiability", "What the record tells of each parameter", "parameter",
+    "parameter status reason effect most_like condition", required=True)
+COMPOSITE_LOADS = output("composite_loads", "", "element id", " ".join(["element id", *LOAD_DEFAULTS]), required=True)
 # fmt: on
 
 
@@ -29,6 +42,8 @@ class Simulation(Judgement):
     critical_clearing_time = figure("critical_clearing_time")
     trajectories = table("trajectories")
     events = table("events")
+    sensitivities = table("sensitivities")
+    sensitivity_ranking = table("sensitivity_ranking")
 
     _shown = ("events",)
     _formats = {
@@ -36,12 +51,14 @@ class Simulation(Judgement):
         "critical_clearing_time": ("critical time", "{:.4f} s"),
         "initial_angle": ("angle at rest", "{:.2f} degrees"),
         "peak_angle": ("widest angle", "{:.2f} degrees"),
+        "stalled_buses": ("stalls at", "{:,} buses"),
+        "recovery_time": ("recovered after", "{:.3g} s"),
         "seconds": ("simulated", "{:.4g} s"),
     }
 
     @classmethod
     def _outputs(cls) -> list[Output]:
-        return [EVENTS, TRAJECTORIES]
+        return [EVENTS, SENSITIVITY_RANKING, TRAJECTORIES, SENSITIVITIES]
 
     def _hidden(self) -> set[str]:
         return {"clearing_time"} if self.critical_clearing_time else set()
@@ -134,3 +151,69 @@ class StabilityLimits(Judgement):
                 f" A risk of {risk:g} $/h allows {self.limit_mw:,.1f} MW, which saves {summary['saving']:z,.2f} $/h."
             )
         return said
+
+
+class DynamicPairs(Judgement):
+    """A fault on one line while another is out, for every ordered pair."""
+
+    dynamic_pairs = table("dynamic_pairs")
+
+    _shown = ("dynamic_pairs",)
+    _formats = {
+        "contingencies": ("lines", "{:,}"),
+        "unstable_alone": ("unstable alone", "{:,}"),
+        "pairs": ("ordered pairs", "{:,}"),
+        "islanded": ("islanded", "{:,}"),
+        "screened": ("kept by screen", "{:,}"),
+        "simulated": ("simulated", "{:,}"),
+        "unstable": ("unstable", "{:,}"),
+        "unsolved": ("no power flow", "{:,}"),
+        "failed": ("not solved", "{:,}"),
+        "missed": ("screen missed", "{:,}"),
+    }
+
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        return [DYNAMIC_PAIRS]
+
+    def _hidden(self) -> set[str]:
+        return {name for name in ("unstable_alone", "unsolved", "failed") if not self.summary[name]}
+
+    def _lead(self) -> str:
+        summary = self.summary
+        if summary["pairs"] is None:
+            return super()._lead()
+        return (
+            f"Of {summary['pairs']:,} ordered pairs of outages, {summary['simulated']:,} were simulated, and "
+            f"{summary['unstable']:,} of those are unstable."
+        )
+
+
+class LoadFit(Study):
+    """A composite load that fits a record. `composite_loads` is the table that the studies in time read."""
+
+    parameters = table("parameters")
+    fit = table("fit")
+    identifiability = table("identifiability")
+    composite_loads = table("composite_loads")
+
+    _shown = ("parameters",)
+    _formats = {
+        "samples": ("samples", "{:,}"),
+        "free": ("parameters", "{:,}"),
+        "rank": ("rank", "{:,}"),
+        "fitted": ("fitted", "{:,}"),
+        "mw_error": ("misfit of P", "{:.2%} of the load"),
+        "mvar_error": ("misfit of Q", "{:.2%} of the load"),
+    }
+
+    @classmethod
+    def _outputs(cls) -> list[Output]:
+        return [PARAMETERS, IDENTIFIABILITY, FIT, COMPOSITE_LOADS]
+
+    def _lead(self) -> str:
+        summary = self.summary
+        return (
+            f"The record identifies {summary['fitted']} of {summary['free']} parameters. The model misses P by "
+            f"{summary['mw_error']:.2%} of the load, and Q by {summary['mvar_error']:.2%}."
+        )

@@ -11,11 +11,13 @@ import pandas as pd
 from rbscopf.arrays import Array
 from rbscopf.case.dynamic_options import SimulateOptions
 from rbscopf.case.keywords import SimulateKeywords
-from rbscopf.dynamics.curves import trajectory_table
+from rbscopf.dynamics.curves import load_events, sagging, trajectory_table
+from rbscopf.dynamics.experiment import Experiment
 from rbscopf.dynamics.faults import sequence_note
 from rbscopf.dynamics.integrator import FAILED, STABLE, UNSTABLE
 from rbscopf.dynamics.results import EVENTS, Simulation
 from rbscopf.dynamics.run import CLEARING_TIMES, STATUSES, Fault, Run, critical_clearing, run
+from rbscopf.dynamics.sensitivity import sensitivity_tables
 from rbscopf.dynamics.setup import UNSOLVED, Setup
 from rbscopf.dynamics.start import Start
 from rbscopf.errors import InputError, listing
@@ -25,8 +27,13 @@ from rbscopf.results.explainer import located
 from rbscopf.results.saved import Source
 from rbscopf.risk.probability import devices
 
-MOST_ROWS = 300_000  # of the trajectories; a large grid's are recorded less often
-FIGURES = "status peak_angle initial_angle seconds clearing_time critical_clearing_time step units_lost"
+MOST_LOADS = 20  # whose buses are recorded unasked
+SAGGING = (
+    "When the run ends, the voltage at bus {} is still more than a tenth below where it began. The verdict is only "
+    "on the rotors. Give a longer --duration to see whether it recovers."
+)
+FIGURES = "status peak_angle initial_angle seconds clearing_time critical_clearing_time step units_lost stalled_buses "
+FIGURES += "recovery_time"
 FAILURE = (
     "The arithmetic failed{}, so the run says nothing about stability. Try a shorter --step, or --loads impedance."
 )
@@ -41,25 +48,26 @@ def simulate(case: CaseSource, dispatch: Source | None = None, **settings: Unpac
     options = options_for(SimulateOptions, dispatch, given)
     setup = Setup(dispatch_of(case, dispatch, given, options.slack, in_time=True), options)
     out = _with_devices(setup, setup.branches(options.out_before or (), "--out-before"))
+    if options.output and not options.sensitivity:
+        raise InputError("--output applies only with --sensitivity. Give that too, or leave it out.")
     fault = _fault(setup, options, out)
     watched = _watched(setup, options, fault)
     start = setup.started(setup.without(out, setup.intact), watched)
     if start is None:
         figures = dict.fromkeys(FIGURES.split()) | {"status": "failed"}
         return Simulation(setup.summary(figures, [UNSOLVED], []), {}, case=setup.problem.case)
-    return _simulated(setup, setup.checked(start), fault, watched)
+    return _simulated(Experiment(setup, options, out, watched, setup.checked(start), fault))
 
 
-def _simulated(setup: Setup, start: Start, fault: Fault, watched: Array) -> Simulation:
-    options, warnings, said = setup.options, start.warnings(), start.notes()
+def _simulated(experiment: Experiment) -> Simulation:
+    setup, options, start, fault = experiment.setup, experiment.options, experiment.start, experiment.fault
+    warnings, said = start.warnings(), start.notes()
     critical, beyond = math.inf, STABLE
     if options.clear == "critical":
         critical, beyond = critical_clearing(start, fault)
         fault = replace(fault, clear=0.0 if beyond == FAILED else min(critical, CLEARING_TIMES[-1]))
         said[:0] = _search_notes(critical)
-    rows = options.duration / options.step * (len(start.units) + len(watched))
-    every = options.step * max(2, math.ceil(rows / MOST_ROWS))
-    found = run(start, fault, every=every)
+    found = run(start, fault, every=experiment.every)
     status = FAILED if beyond == FAILED else found.status
     if status == FAILED:
         warnings.insert(0, FAILURE.format(" in the search" if beyond == FAILED else f" after {found.seconds:.4g} s"))
@@ -68,11 +76,24 @@ def _simulated(setup: Setup, start: Start, fault: Fault, watched: Array) -> Simu
     lost = setup.grid.unit_ids[start.units[found.lost(start.plant)[0]]].tolist()
     peak, critical_time = None if status == FAILED else found.peak_angle, critical if critical < math.inf else None
     values = STATUSES[status], peak, start.widest, found.seconds, fault.clear, critical_time, start.step, lost
+    figures, watched = dict(zip(FIGURES.split(), values, strict=False)), experiment.watched
+    if len(start.fleet.loads.at):
+        lowest, recovery = sagging(start, found)
+        watched, stalled = pd.unique(np.append(watched, lowest[:MOST_LOADS])), _stalled_buses(start, found)
+        figures |= {"stalled_buses": len(stalled), "recovery_time": recovery}
+        if math.isnan(recovery) and status == STABLE:
+            warnings.append(SAGGING.format(start.grid.bus_ids[lowest[0]]))
     tables = {"trajectories": trajectory_table(start, found, watched), "events": _events(start, fault, found)}
+    if options.sensitivity and status != FAILED:
+        tables |= sensitivity_tables(replace(experiment, fault=fault), found, watched, warnings)
     if len(cut_off := tables["events"].query("event == 'cut off'")):
         said.append(f"The trip cuts off generator {listing(cut_off['id'], 5)}. That is not counted as losing step.")
-    figures = dict(zip(FIGURES.split(), values, strict=True))
+    figures = dict.fromkeys(FIGURES.split()) | figures
     return Simulation(setup.summary(figures, warnings, said), tables, case=setup.problem.case)
+
+
+def _stalled_buses(start: Start, found: Run) -> set[int]:
+    return {bus for event, bus in load_events(start, found) if "stall" in event}
 
 
 def _search_notes(critical: float) -> list[str]:
@@ -134,7 +155,10 @@ def _events(start: Start, fault: Fault, found: Run) -> pd.DataFrame:
     rows += [(fault.clear, "trip", "branch", grid.branch_ids[branch]) for branch in fault.branches]
     rows += [(fault.clear, "trip", "generator", grid.unit_ids[unit]) for unit in fault.units]
     rows += [(fault.clear, "cut off", "generator", unit) for unit in units[start.cut_off(found.island)]]
-    rows = [row for row in rows if row[0] <= found.seconds]
+    rows += [
+        (round(time, 9), event, "bus", grid.bus_ids[bus]) for (event, bus), time in load_events(start, found).items()
+    ]
+    rows = sorted((row for row in rows if row[0] <= found.seconds), key=lambda row: row[0])
     if found.status == UNSTABLE:
         rows += [(found.seconds, "loses step", "generator", unit) for unit in units[found.lost(start.plant)[0]]]
     return EVENTS.frame(*zip(*rows, strict=True))

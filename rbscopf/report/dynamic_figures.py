@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rbscopf.dynamics.results import Simulation, Stability, StabilityLimits
+from rbscopf.dynamics.results import DynamicPairs, LoadFit, Simulation, Stability, StabilityLimits
+from rbscopf.report import load_figures
 from rbscopf.report.style import BLUE, GREEN, GREY, GROUP_COLOURS, ORANGE, RED, new_figure, panels, short, two_rows
 from rbscopf.results.result import Study
 
@@ -16,7 +17,11 @@ TYPE_COLOURS = {"three-phase": RED, "two-phase": ORANGE, "single-phase": BLUE}
 
 def of_study(study: Study) -> dict[str, Figure]:
     if isinstance(study, Simulation):
-        return _of_simulation(study)
+        return _of_simulation(study) | load_figures.of_simulation(study)
+    if isinstance(study, LoadFit):
+        return load_figures.of_fit(study)
+    if isinstance(study, DynamicPairs) and len(study.dynamic_pairs):
+        return _of_pairs(study)
     if isinstance(study, Stability):
         return of_faults(study.faults, study.summary["options"]["angle_limit"])
     if isinstance(study, StabilityLimits) and len(study.risk_curve):
@@ -157,3 +162,35 @@ def _nomogram(study: StabilityLimits) -> Figure:
     plot.use_sticky_edges = False
     figure.legend(loc="outside right upper")
     return figure
+
+
+def _of_pairs(study: DynamicPairs) -> dict[str, Figure]:
+    """Mitra's Fig. 12.2, and how well the estimate foretells the swing."""
+    pairs, summary, drawn = study.dynamic_pairs, study.summary, {}
+    for name, title, x, y, labels in (
+        (
+            "classes",
+            "Mitra's classes",
+            "impedance_change",
+            "energy",
+            ("Change of impedance, per unit", "Kinetic energy, MJ"),
+        ),
+        ("estimates", "The widest angle of each simulated pair", "estimate", "peak_angle", ("Estimated", "Simulated")),
+    ):
+        rows = pairs[(pairs[x] > 0) & (pairs[y] > 0) & np.isfinite(pairs[x])]
+        if rows.empty:
+            continue
+        drawn[name], plot = new_figure(title, labels[0], labels[1])
+        for status, colour in (("not simulated", GREY), ("stable", BLUE), ("unstable", RED)):
+            if len(own := rows[rows["status"] == status]):
+                plot.plot(own[x], own[y], ".", ms=4, color=colour, label=status, rasterized=True)
+        if name == "classes":
+            plot.set(xscale="log", yscale="log")
+            plot.axvline(summary["high_impedance"], color="black", lw=0.7)
+            plot.axhline(summary["high_energy"], color="black", lw=0.7)
+            for word, at in (("CR", (0.95, 0.96)), ("PCR", (0.01, 0.96)), ("PCR", (0.94, 0.02)), ("NCR", (0.01, 0.02))):
+                plot.annotate(word, at, xycoords="axes fraction", weight="bold")
+        else:
+            plot.set_xlim(right=min(rows[x].max(), 2 * summary["options"]["angle_limit"]) + 5, left=rows[x].min() - 5)
+        drawn[name].legend(loc="outside right upper")
+    return drawn

@@ -9,7 +9,7 @@ import numpy as np
 from rbscopf.assessment.results import Assessment, PairAnalysis
 from rbscopf.case.options import CheckOptions
 from rbscopf.case.settings import FIELDS, parse
-from rbscopf.dynamics.results import Simulation, Stability, StabilityLimits
+from rbscopf.dynamics.results import DynamicPairs, LoadFit, Simulation, Stability, StabilityLimits
 from rbscopf.errors import InputError
 from rbscopf.formats.load import CaseSource, as_one_case, load
 from rbscopf.formats.results import SUMMARY, read_as_written, read_summary
@@ -43,12 +43,14 @@ KINDS: dict[str, type[Study]] = {
     "buses_explained": Explanation,
     "assessed": Assessment,
     "mended": Remedies,
+    "unstable_alone": DynamicPairs,
     "pairs": PairAnalysis,
     "lolp": Reliability,
     "load_sd_mw": LoadFlowSpread,
     "peak_angle": Simulation,
     "faults": Stability,
     "limited": StabilityLimits,
+    "mw_error": LoadFit,
 }
 
 
