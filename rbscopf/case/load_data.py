@@ -43,15 +43,17 @@ LOAD_DEFAULTS: dict[str, float] = {
 SIGNED = ("kp1", "kq1", "kpf", "kqf", "pp", "pi", "qp", "qi")  # no other may be negative
 
 # fmt: off
-_MOTOR_BOUNDS = {"rs": (0.001, 0.1), "xs": (0.01, 0.25), "rr": (0.001, 0.1), "xr": (0.01, 0.25), "xm": (1.5, 6.0),
-    "h": (0.05, 5.0)}
+_MOTOR_BOUNDS = {"rr": (0.001, 0.1), "h": (0.05, 5.0), "xr": (0.01, 0.4), "rs": (0.001, 0.1), "xs": (0.01, 0.4),
+    "xm": (1.5, 6.0)}
+# What can be fitted. Of two that a record cannot tell apart, the later is held.
 FIT_BOUNDS: dict[str, tuple[float, float]] = {
-    **dict.fromkeys((*SHARES, "share_electronic"), (0.0, 1.0)),
-    **{f"{name}_{motor}": bounds for motor in MOTORS for name, bounds in _MOTOR_BOUNDS.items()},
-    "r_stall": (0.01, 0.5), "x_stall": (0.01, 0.5), "kp1": (-5.0, 5.0), "kq1": (-10.0, 20.0),
-    **dict.fromkeys(("kp2", "kq2"), (0.0, 30.0)), **dict.fromkeys(("np1", "nq1", "np2", "nq2"), (0.2, 6.0)),
-    **dict.fromkeys(("pp", "pi", "qp", "qi"), (-1.0, 1.0)),
-    "pf": (0.7, 0.999), "restart_share": (0.0, 1.0), "t_thermal": (1.0, 100.0),
+    "r_stall": (0.01, 0.5), "x_stall": (0.01, 0.5),
+    **dict.fromkeys(("share_d", "share_a", "share_b", "share_c", "share_electronic"), (0.0, 1.0)),
+    **dict.fromkeys(("pp", "qp", "pi", "qi"), (-1.0, 1.0)),
+    "restart_share": (0.0, 1.0), "t_thermal": (1.0, 100.0),
+    **{f"{name}_{motor}": bounds for name, bounds in _MOTOR_BOUNDS.items() for motor in MOTORS},
+    "kq1": (-10.0, 20.0), "kp1": (-5.0, 5.0), **dict.fromkeys(("kp2", "kq2"), (0.0, 30.0)),
+    **dict.fromkeys(("nq1", "np1", "np2", "nq2"), (0.2, 6.0)), "pf": (0.7, 0.999),
 }
 # fmt: on
 # Those of his Table 6.2, and the shares that he starts from.

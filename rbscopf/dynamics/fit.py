@@ -19,7 +19,7 @@ from rbscopf.case.options import recorded, take
 from rbscopf.case.schema import TABLES
 from rbscopf.case.settings import Settings
 from rbscopf.dynamics.composite_loads import as_records, check_loads, completed
-from rbscopf.dynamics.identify import LARGEST_ERROR, covariance, most_alike, rank, unidentified
+from rbscopf.dynamics.identify import LARGEST_ERROR, covariance, most_alike, rank, unidentified, why_held
 from rbscopf.dynamics.playback import Playback
 from rbscopf.dynamics.results import COMPOSITE_LOADS, FIT, IDENTIFIABILITY, PARAMETERS, LoadFit
 from rbscopf.errors import InputError, listing, suggestion
@@ -29,7 +29,9 @@ from rbscopf.results.answer import stamp
 from rbscopf.workers import progress
 
 AT_START = ("mw", "mvar")  # the load before the disturbance, which is always fitted too
-JUMP = 0.05  # per unit between two samples; the voltage between those is unknown
+JUMP = 0.05  # of the air conditioners, stalling between two samples
+PULL = 1e-3  # per unit of misfit for each relative step from the guess; it keeps the first fit from wandering
+MOST_REFITS = 3
 LEAST_NOISE = 1e-5  # of the load; no record is better, so less does not make a parameter identifiable
 MOST_EVALUATIONS, POOR_FIT, CORRELATED = 100, 0.05, 0.3
 Values = dict[str, float]
@@ -48,9 +50,7 @@ def fit_load(record: str | os.PathLike[str] | pd.DataFrame, **settings: Unpack[F
     recording = read_recording(source, options.columns, options.base_kv, options.frequency, notes)
     free, guess = _free(options.free), _guess(options.guess, notes)
     fitter = Fitter(recording, guess)
-    first = fitter.fit(free, fitter.guess)
-    held = unidentified(first.jacobian * fitter.trust, first.names, len(AT_START))
-    last = fitter.fit([name for name in free if name not in held], first.values | {own: guess[own] for own in held})
+    last, held = fitter.identified(free)
     name = "record" if isinstance(source, pd.DataFrame) else source.stem
     return _study(fitter, last, held, free, {"case": name, "options": recorded(options)}, notes)
 
@@ -62,7 +62,7 @@ def _free(names: Sequence[str] | None) -> list[str]:
             raise InputError(
                 f"--free: {name} cannot be fitted.{suggestion(name, FIT_BOUNDS)} Choose from {listing(FIT_BOUNDS, 99)}."
             )
-    return free
+    return sorted(free, key=list(FIT_BOUNDS).index)
 
 
 def _guess(source: Any, notes: list[str]) -> Values:
@@ -106,13 +106,12 @@ class Fitter:
         self.guess = guess | {"mw": 1.0, "mvar": float(np.nanmean(self.measured[1, :steady]))}
         self._playback = Playback(recording.times, vm, recording.frequency)
         self._p = as_records(pd.DataFrame([guess]), recording.frequency)
-        self.used, self.noise = ~np.isnan(self.measured.sum(axis=0)) & ~self._at_jumps(vm), np.ones(2)
+        self.used, self.noise = ~np.isnan(self.measured.sum(axis=0)) & ~self._amid_stall(), np.ones(2)
 
-    def _at_jumps(self, vm: Array) -> Array:
-        """The samples beside a jump of the voltage, or amid a stall, since neither is timed between two samples."""
+    def _amid_stall(self) -> Array:
+        """The samples just after a stall, whose moment is known only to within a sample."""
         stalled = self._playback.signals(self._playback.system(self._p, 1.0))["stalled"]
-        jumps = (np.abs(np.diff(vm)) > JUMP) | (np.abs(np.diff(stalled)) > JUMP)
-        return np.append(jumps, False) | np.append(False, jumps)
+        return np.diff(stalled, prepend=0) > JUMP
 
     @property
     def trust(self) -> float:
@@ -147,9 +146,9 @@ class Fitter:
             columns.append(((self.misses(up) - self.misses(down)) / self.noise[:, None]).ravel() / 2e-5)
         return np.column_stack(columns)
 
-    def fit(self, free: list[str], start: Values) -> Fitted:
+    def fit(self, free: list[str], start: Values, pull: float = 0.0) -> Fitted:
         """P and Q are weighed by their noise, as the last fit found it."""
-        names = [*free, *AT_START]
+        names = [*AT_START, *free]
         size = np.array([self.size(name) for name in names])
         low, high = np.array([FIT_BOUNDS.get(name, (-np.inf, np.inf)) for name in names]).T
         guess = np.array([self.guess[name] for name in names])
@@ -161,10 +160,10 @@ class Fitter:
 
         x = (np.array([start[name] for name in names]) / size).clip(low, high)
         found = least_squares(
-            lambda x: self.residuals(values_at(x)),
+            lambda x: np.append(self.residuals(values_at(x)), pull * (x - guess / size)),
             x,
             bounds=(low, high),
-            ftol=1e-6,
+            ftol=1e-5,
             gtol=1e-12,
             max_nfev=MOST_EVALUATIONS,
         )
@@ -173,13 +172,28 @@ class Fitter:
         self.noise = spread.clip(max(spread.max() / 100, 1e-12))
         return Fitted(names, values, self.jacobian(names, values), found.status > 0)
 
+    def identified(self, free: list[str]) -> tuple[Fitted, list[str]]:
+        """Fit them all, hold those that the record cannot tell, and fit again. A closer fit may then tell more."""
+        found, held = self.fit(free, self.guess, PULL), None
+        names = found.names
+        for _ in range(MOST_REFITS):
+            jacobian = self.jacobian(names, found.values) * self.trust
+            now = [name for name in unidentified(jacobian, names) if name in free]
+            if held is not None and len(now) >= len(held):
+                break
+            held = now
+            found = self.fit(
+                [name for name in free if name not in held], found.values | {own: self.guess[own] for own in held}
+            )
+        return found, held or []
+
 
 def _study(
-    fitter: Fitter, last: Fitted, held: dict[str, str], free: list[str], about: dict[str, Any], notes: list[str]
+    fitter: Fitter, last: Fitted, held: list[str], free: list[str], about: dict[str, Any], notes: list[str]
 ) -> LoadFit:
-    values, names, recording = last.values, [*free, *AT_START], fitter.recording
+    values, names, recording = last.values, [*AT_START, *free], fitter.recording
     every, misses = fitter.jacobian(names, values), fitter.misses(values)
-    is_held, size = np.isin(names, list(held)), np.array([fitter.size(name) for name in names])
+    is_held, size = np.isin(names, held), np.array([fitter.size(name) for name in names])
     # Residuals that follow each other hold fewer independent samples than they seem to.
     alike = float(np.clip((misses[:, 1:] * misses[:, :-1]).sum() / ((misses**2).sum() or 1), 0, 0.99))
     widening = np.sqrt((1 + alike) / (1 - alike)) if alike > CORRELATED else 1.0
@@ -189,13 +203,14 @@ def _study(
     status = ["held" if name in held else "at bound" if _at_bound(name, values[name]) else "fitted" for name in names]
     scale = np.where(np.isin(names, AT_START), fitter.base, 1)
     value, guess = (scale * [own[name] for name in names] for own in (values, fitter.guess))
+    reasons = [why_held(every, names, held, name) if name in held else "" for name in names]
     nearest, condition = most_alike(every)
     reach = np.linalg.norm(every * np.repeat(fitter.noise, fitter.used.sum())[:, None], axis=0) / np.sqrt(len(every))
-    told = names, status, [held.get(name, "") for name in names], reach, np.array(names)[nearest], condition
+    told = names, status, reasons, reach, np.array(names)[nearest], condition
     curves = recording.times, recording.vm, recording.mw, recording.mvar, *(fitter.base * fitter.model(values))
     tables = {
         PARAMETERS.name: PARAMETERS.frame(names, value, scale * size * error, scale * size * effect, guess, status),
-        IDENTIFIABILITY.name: IDENTIFIABILITY.frame(*told)[: len(free)],
+        IDENTIFIABILITY.name: IDENTIFIABILITY.frame(*told)[len(AT_START) :].reset_index(drop=True),
         FIT.name: FIT.frame(*curves, fitter.used),
         COMPOSITE_LOADS.name: _as_load(values),
     }
@@ -209,7 +224,7 @@ def _study(
         "samples": int(fitter.used.sum()),
         "free": len(free),
     }
-    figures |= {"rank": rank(every) - len(AT_START), "fitted": len(free) - len(held), "held": list(held)}
+    figures |= {"rank": rank(every) - len(AT_START), "fitted": len(free) - len(held), "held": held}
     figures |= {"mw_error": misfit[0], "mvar_error": misfit[1], "messages": warnings + notes, "warnings": len(warnings)}
     return LoadFit(about | figures | stamp(Settings()), tables)
 

@@ -8,6 +8,7 @@ from rbscopf.arrays import Array
 from rbscopf.errors import listing
 
 LARGEST_ERROR = 0.25  # of a parameter's size; one with a larger standard error is not identified
+SMALL_ERROR = 0.02  # a later parameter may raise an error this far, or else double it
 ROUNDING = 1e-6  # of the largest singular value, or of the longest column
 
 
@@ -22,21 +23,20 @@ def rank(jacobian: Array) -> int:
     return int((values > ROUNDING * values[0]).sum())
 
 
-def unidentified(jacobian: Array, names: Sequence[str], always: int) -> dict[str, str]:
-    """Hold the least certain parameter, until the rest are certain enough. The last few are `always` fitted.
-
-    Returns why each is held.
-    """
-    kept, held = list(range(len(names))), []
-    while len(kept) > always:
-        errors = np.sqrt(covariance(jacobian[:, kept]).diagonal())[: len(kept) - always]
-        if errors.max() <= LARGEST_ERROR:
-            break
-        held.append(kept.pop(int(errors.argmax())))
-    return {names[at]: _why(jacobian, names, at, kept) for at in sorted(held)}
+def unidentified(jacobian: Array, names: Sequence[str]) -> list[str]:
+    """Take the parameters in their order. Hold one that is too uncertain, or that would blur the earlier ones."""
+    kept: list[int] = []
+    allowed: list[float] = []
+    for at in range(len(names)):
+        errors = np.sqrt(covariance(jacobian[:, [*kept, at]]).diagonal())
+        if (errors <= [*allowed, LARGEST_ERROR]).all():
+            kept.append(at)
+            allowed.append(min(max(2 * errors[-1], SMALL_ERROR), LARGEST_ERROR))
+    return [name for at, name in enumerate(names) if at not in kept]
 
 
-def _why(jacobian: Array, names: Sequence[str], at: int, kept: list[int]) -> str:
+def why_held(jacobian: Array, names: Sequence[str], held: Sequence[str], name: str) -> str:
+    at, kept = names.index(name), [at for at, own in enumerate(names) if own not in held]
     lengths = np.linalg.norm(jacobian, axis=0)
     if lengths[at] < ROUNDING * lengths.max():
         return "it has no effect on this record"

@@ -83,7 +83,7 @@ def after_first(
     if start is None:
         return rows | {"status": np.full(len(lines), NO_FLOW)}
     faulted = Faulted(start, setup.seconds(setup.options.clear))
-    for at in np.flatnonzero(near):
+    for at in np.flatnonzero(near).tolist():
         rows["energy"][at], rows["impedance_change"][at] = faulted.measures(int(lines[at]))
     if high:
         wanted = wanted | np.isin(_classes(rows, near, high), ("CR", "PCR"))
