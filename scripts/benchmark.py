@@ -17,6 +17,7 @@ import pandas as pd
 from benchmark_ac import ac_opf, ac_pglib, ac_reliability, ac_risk, ac_security, rankings, remedies
 from benchmark_assessment import assessment, reliability, screen
 from benchmark_commitment import commitment, pglib_uc
+from benchmark_dynamics import dynamic_pairs, dynamic_screen, fitting, simulation, simulation_size
 from harness import Row, apart, print_table, public_case, short, timed
 
 import rbscopf as rb
@@ -246,6 +247,11 @@ _ALL = (
     remedies,
     ac_reliability,
     rankings,
+    simulation,
+    simulation_size,
+    dynamic_pairs,
+    dynamic_screen,
+    fitting,
 )
 SUITES = {suite.__name__: suite for suite in _ALL}
 

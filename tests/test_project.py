@@ -12,11 +12,13 @@ import pytest
 import rbscopf as rb
 from rbscopf.case.schema import TABLES
 from rbscopf.cli.main import main
+from rbscopf.dynamics.results import EVENTS, SENSITIVITIES, SENSITIVITY_RANKING, TRAJECTORIES
 from rbscopf.reliability.inputs import TABLES as INPUTS
-from rbscopf.results.outputs import IN_AC
+from rbscopf.results.outputs import FAULTS, IN_AC, STABILITY_LIMITS
 from tests.support import ROOT, outputs, rts_gmlc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_PAGES = ("tutorial.md", "market-rules.md", "rts-gmlc.md", "dynamics.md", "dynamic-loads.md")
 
 
 @pytest.mark.parametrize(
@@ -24,7 +26,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     [
         pytest.param(
             page,
-            marks=[pytest.mark.slow] if page.name in ("tutorial.md", "market-rules.md", "rts-gmlc.md") else [],
+            marks=[pytest.mark.slow] if page.name in SLOW_PAGES else [],
             id=page.name,
         )
         for page in PAGES
@@ -62,16 +64,23 @@ def test_docs_name_every_setting_column_and_public_name():
         return (ROOT / "docs" / page).read_text()
 
     assert text("settings.md") == runpy.run_path(ROOT / "scripts" / "settings_page.py")["page"]() + "\n"
+    own_pages = {"dynamics": "dynamic-models.md", "composite_loads": "dynamic-loads.md"}
     for table in TABLES.values():
         for word in (
             f"{table.name}.csv",
             *(f"`{column.name}`" for column in table.columns if table.name != "contingencies"),
         ):
-            assert word in text("case-format.md")
+            assert word in text(own_pages.get(table.name, "case-format.md"))
     for page, tables in (
-        ("results.md", [own for own in outputs(rb.Result) if own not in IN_AC] + outputs(rb.Schedule)[:3]),
+        (
+            "results.md",
+            [own for own in outputs(rb.Result) if own not in (*IN_AC, FAULTS, STABILITY_LIMITS)]
+            + outputs(rb.Schedule)[:3],
+        ),
         ("assessment.md", outputs(rb.Assessment, rb.PairAnalysis)),
         ("ac.md", outputs(rb.Remedies)),
+        ("dynamics.md", [*outputs(rb.Stability, rb.StabilityLimits, rb.DynamicPairs), EVENTS, TRAJECTORIES]),
+        ("dynamic-loads.md", [*outputs(rb.LoadFit), SENSITIVITIES, SENSITIVITY_RANKING]),
         ("reliability.md", outputs(rb.Reliability, rb.LoadFlowSpread)),
     ):
         for output in tables:

@@ -185,7 +185,7 @@ def _settle(devices: Devices, network: Network, x: Array, dx: Array, work: tuple
         elif turn == PLAIN_AFTER:
             _copy(extra, best)
         else:  # short plain steps get past a kink that has trapped the fast ones
-            _add(extra, 0.2, error)
+            _add(extra, 0.4 / (2 + passes // ROUND), error)
     return False
 
 

@@ -28,6 +28,7 @@ from rbscopf.workers import Watcher, jobs_for, run_tasks, watcher
 NO_FLOW, NOT_SIMULATED, ISLANDED = range(3, 6)
 WORDS = (*STATUSES, "unsolved", "not simulated", "islanded")
 WORST_FIRST = (UNSTABLE, FAILED, NO_FLOW, STABLE, NOT_SIMULATED, ISLANDED)
+OTHER_ORDER = 0.5  # the weight of the estimate for the same two lines the other way round, which leave the same network
 FIGURES = "contingencies unstable_alone pairs islanded screened simulated unstable unsolved failed missed"
 Rows = dict[str, Any]  # for one first outage, arrays over the second
 
@@ -137,7 +138,8 @@ class _Pairs:
             return self.near | self.alone["weak"][self.kept]
         chosen = np.zeros(self.whole.shape, bool)
         if self.options.screen == "estimate":
-            order = np.argsort(-np.where(self.whole, self.estimate, -np.inf).round(6), axis=None, kind="stable")
+            score = self.estimate + OTHER_ORDER * self.estimate.T
+            order = np.lexsort([-own.ravel() for own in (score.round(6), 1 * self.near, 1 * self.whole)])
             chosen.flat[order[: math.floor(self.options.keep * self.whole.sum())]] = True
         return chosen
 

@@ -10,7 +10,8 @@ from rbscopf.arrays import Array, totals
 from rbscopf.case.dynamic_options import RunOptions
 from rbscopf.dynamics.fleet import EVERY, Fleet, Group
 from rbscopf.dynamics.integrator import Network
-from rbscopf.dynamics.models.base import LOAD, UNIT, Record, layouts, records
+from rbscopf.dynamics.models import MACHINES
+from rbscopf.dynamics.models.base import LOAD, UNIT, Model, Record, layouts, records
 from rbscopf.dynamics.models.composite import CompositeLoad
 from rbscopf.dynamics.models.loads import CurrentLoad
 from rbscopf.dynamics.network import Change, Factorised, shunt
@@ -56,7 +57,7 @@ class Start:
         data = {name: column.to_numpy()[self.units] for name, column in self.fleet.data.items()}
         s, reactance, inertia = records(UNIT, len(self.units)), data["x_source"], np.zeros(len(self.units))
         for group in self._unit_groups():
-            if "h" in group.model.parameters():
+            if group.model in MACHINES:
                 inertia[group.at] = np.where(group.parameters.h > 0, group.parameters.h, INFINITE_INERTIA)
             if "xpp" in group.model.parameters():
                 reactance[group.at] = group.parameters.xpp
@@ -181,15 +182,18 @@ class Start:
         return math.degrees(self.system.at_rest().advance(self.intact, np.zeros(1))[2])
 
     def warnings(self) -> list[str]:
-        first: dict[tuple[bool, int], int] = {}
-        for state in self.system.unsteady(self.intact)[::-1].tolist():  # a controller comes before the machine it moves
+        first: dict[tuple[type[Model], int], int] = {}
+        for state in self.system.unsteady(self.intact).tolist():
             group, device, _ = self.system.owner(state)
-            first.setdefault((group.model.signals is LOAD, device), state)
+            first.setdefault((group.model, device), state)
+        # A machine is moved by its controller, unless that is an exciter whose limit only clips its output.
+        controlled = {device for model, device in first if model not in MACHINES and model.signals is UNIT}
+        named = [state for (model, device), state in first.items() if model not in MACHINES or device not in controlled]
         if not first:
             return []
         return [
             "The start is not a steady state, so the run drifts even with no fault. These are beyond a limit: "
-            f"{listing(map(self._called, sorted(first.values())), EVERY)}. Widen those limits, or change the dispatch."
+            f"{listing(map(self._called, named), EVERY)}. Widen those limits, or change the dispatch."
         ]
 
     def notes(self) -> list[str]:

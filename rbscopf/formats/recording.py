@@ -160,7 +160,7 @@ def _in_units(found: Recording, units: dict[str, str], base_kv: float | None, no
     first = float(np.median(found.vm[:3]))
     if not first > 0:
         raise InputError(f"{where}: the voltage starts at {first:g}. Begin the record before the disturbance.")
-    if units["voltage"] in _PER_UNIT or (not units["voltage"] and 0.5 < first < 1.5 and base_kv is None):
+    if units["voltage"] in _PER_UNIT or (not units["voltage"] and first < 2 and base_kv is None):
         base = 1.0
     elif base_kv is None:
         base = first

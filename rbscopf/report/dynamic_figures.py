@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from rbscopf.dynamics.results import DynamicPairs, LoadFit, Simulation, Stability, StabilityLimits
 from rbscopf.report import load_figures
@@ -186,6 +187,9 @@ def _of_pairs(study: DynamicPairs) -> dict[str, Figure]:
                 plot.plot(own[x], own[y], ".", ms=4, color=colour, label=status, rasterized=True)
         if name == "classes":
             plot.set(xscale="log", yscale="log")
+            for axis in (plot.xaxis, plot.yaxis):
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(NullFormatter())
             plot.axvline(summary["high_impedance"], color="black", lw=0.7)
             plot.axhline(summary["high_energy"], color="black", lw=0.7)
             for word, at in (("CR", (0.95, 0.96)), ("PCR", (0.01, 0.96)), ("PCR", (0.94, 0.02)), ("NCR", (0.01, 0.02))):

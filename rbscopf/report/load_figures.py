@@ -13,7 +13,7 @@ def of_simulation(study: Simulation) -> dict[str, Figure]:
     drawn, rows, ranking = {}, study.trajectories, study.sensitivity_ranking
     if (rows["stalled"] > 0).any():
         drawn["stalls"], voltage, stalled = two_rows(
-            "Voltage recovery", "Per unit", "Share of air conditioners stalled"
+            "Voltages, and the air conditioners that are stalled", "Per unit", "Share stalled"
         )
         buses = rows[rows["stalled"].notna()].groupby("id", sort=False)
         for id, colour in zip(buses["stalled"].sum().nlargest(MOST_CURVES).index, GROUP_COLOURS, strict=False):
@@ -68,5 +68,6 @@ def of_fit(study: LoadFit) -> dict[str, Figure]:
     )
     plot.errorbar(value, at, xerr=1.96 * error.abs(), fmt="o", ms=4, color=BLUE, lw=2, label="from the noise")
     plot.set(yticks=at, yticklabels=rows["parameter"], ylim=(len(at) - 0.4, -0.6))
+    plot.set_xlim(min(0, value.min()) - 0.2, max(2, value.max()) + 0.2)
     errors.legend(loc="outside lower center", ncols=2)
     return {"fit": figure, "parameters": errors}

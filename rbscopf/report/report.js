@@ -74,7 +74,7 @@ function explainClicks(buses) {
     const [at] = buses.selected.indices, part = name => buses.data[name]?.[at] ?? 0;
     if (at === undefined) return;
     const rows = [[fixed.format(part("energy")), "the energy price"]];
-    let rest = part("congestion") + part("risk") + part("voltage");
+    let rest = part("congestion") + part("risk") + part("voltage") + part("stability");
     (cents[at] ?? []).forEach((amount, n) => {
       if (amount) rows.push([signed(amount / 100), words[causes[at][n]]]);
       rest -= amount / 100;

@@ -102,7 +102,7 @@ def _record(run: Schedule, span: range) -> Record:
     means = rows.select_dtypes(float).mean()
     record["figures"] |= means.dropna().to_dict() | {"penalties": means["objective"] - means["cost"]}
     record["tables"] = {name: json.dumps(_mean(run, name, len(rows))) for name in KEPT if len(run._table(name))}
-    record["optional"] = [name for name in ("cap", "scheduling_lmp") if name in run.prices]
+    record["optional"] = [name for name in ("cap", "scheduling_lmp", "stability") if name in run.prices]
     if len(run.hub_prices):
         record["optional"].append("hubs")
     if rows["sced_risk"].notna().all():

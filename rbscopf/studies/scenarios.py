@@ -149,7 +149,7 @@ def _kept(record: Record, name: str) -> pd.DataFrame:
 def _parsed(text: str, name: str) -> pd.DataFrame:
     given = json.loads(text)
     if "lmp" in given:  # a scenario without a cap or a pricing run may stand beside one that has them
-        given = {"cap": 0.0, "scheduling_lmp": given["lmp"], **given}
+        given = {"cap": 0.0, "stability": 0.0, "scheduling_lmp": given["lmp"], **given}
     return pd.DataFrame(given, columns=KEPT[name])
 
 

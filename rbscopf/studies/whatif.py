@@ -159,7 +159,7 @@ def _record(answer: Answer) -> Record:
         if name in answer.tables
     }
     figures = answer.figures | (answer.settlement or {})
-    optional = [name for name in ("cap", "scheduling_lmp") if name in answer.tables.get("prices", ())]
+    optional = [name for name in ("cap", "scheduling_lmp", "stability") if name in answer.tables.get("prices", ())]
     if len(answer.problem.case.hubs):
         optional.append("hubs")
     return {"figures": figures, "tables": tables, "messages": verdicts(answer), "optional": optional}

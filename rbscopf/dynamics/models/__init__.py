@@ -7,6 +7,7 @@ from rbscopf.dynamics.models.machines import GENCLS, GENROU, GENSAL
 from rbscopf.dynamics.models.stabilisers import IEEEST, ST2CUT
 
 # Machines start first, since the others start from what those need. Signals flow the other way.
+MACHINES = (GENCLS, GENROU, GENSAL)
 _EXCITERS = (SEXS, SCRX, IEEET1, IEEEX1, EXDC2, ESDC2A, EXST1, ESST3A, ESST4B)
-_IN_ORDER = (GENCLS, GENROU, GENSAL, *_EXCITERS, IEEEST, ST2CUT, TGOV1, IEEEG1, HYGOV)
+_IN_ORDER = (*MACHINES, *_EXCITERS, IEEEST, ST2CUT, TGOV1, IEEEG1, HYGOV)
 MODELS: dict[str, type[Model]] = {model.__name__: model for model in _IN_ORDER}
