@@ -15,7 +15,7 @@ from rbscopf.network.compiled import Sparse, compiled
 
 STABLE, UNSTABLE, FAILED = range(3)
 TOLERANCE = 1e-9  # per unit of current
-DEPTH, PLAIN_AFTER, ROUND, MOST_PASSES = 16, 32, 400, 4000  # passes of the iteration on the loads' currents
+DEPTH, PLAIN_AFTER, ROUND, MOST_PASSES = 16, 32, 5000, 15000  # passes of the iteration on the loads' currents
 NEW_ENOUGH = 1e-8  # of a direction's square; one that is nearly a mix of the earlier ones is left out
 LARGEST_JUMP = 1.0  # radians in a step; rotors cannot do that, so the arithmetic did
 # These allocate nothing. Counting references to their arrays would take most of a small system's time.
@@ -173,19 +173,19 @@ def _settle(devices: Devices, network: Network, x: Array, dx: Array, work: tuple
         _call_all(devices.load_sources, devices.parameters, x, dx, devices.signals)
         for i in range(len(loads)):
             error[i] = loads[i].current - loads[i].admittance * loads[i].v - extra[i]
-        size, turn = _dot(error, error), passes % ROUND
+        size = _dot(error, error)
         if len(network.played) or size <= TOLERANCE**2 * (1 + _dot(extra, extra)):
             return True
-        if turn == 0 or size < least:
+        if size < least:
             least = size
             _copy(best, extra)
-        if turn < PLAIN_AFTER:
+        if passes < PLAIN_AFTER:
             _add(extra, 1.0, error)
-            _accelerate(extra, error, errors, moves, turn % min(DEPTH, 2 * len(loads) + 2) - 1)
-        elif turn == PLAIN_AFTER:
+            _accelerate(extra, error, errors, moves, passes % min(DEPTH, 2 * len(loads) + 2) - 1)
+        elif passes % ROUND == PLAIN_AFTER:
             _copy(extra, best)
-        else:  # short plain steps get past a kink that has trapped the fast ones
-            _add(extra, 0.4 / (2 + passes // ROUND), error)
+        else:  # where a voltage collapses, the fast steps cling to the solution that has just vanished
+            _add(extra, 0.3 ** (1 + passes // ROUND), error)
     return False
 
 
