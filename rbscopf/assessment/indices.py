@@ -9,12 +9,17 @@ from rbscopf.network.ac_flow import Solution
 from rbscopf.network.ac_grid import AcGrid
 
 
-def _deviation(value: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """From the middle of the range in half-ranges, and its derivative. Zero where there is no finite range."""
-    ranged = np.isfinite(low) & np.isfinite(high) & (high > low) & np.isfinite(value)
+def _range(low: Array, high: Array) -> tuple[Array, Array]:
+    """Its middle, and the half-ranges in one unit. Both are zero where there is no finite range."""
+    ranged = np.isfinite(low) & np.isfinite(high) & (high > low)
     low, high = np.where(ranged, low, -1), np.where(ranged, high, 1)
-    slope = 2 * ranged / (high - low)
-    return np.where(ranged, value - (low + high) / 2, 0) * slope, slope
+    return (low + high) / 2, 2 * ranged / (high - low)
+
+
+def _deviation(value: Array, middle: Array, slope: Array) -> tuple[Array, Array]:
+    """From the middle of a range in half-ranges, and its derivative."""
+    known = np.isfinite(value)
+    return np.where(known, value - middle, 0) * slope, slope * known
 
 
 def _reactances(ac: AcGrid, load: Array) -> Array:
@@ -36,15 +41,22 @@ class Indices:
         self, ac: AcGrid, load: Array, rating: Array, voltage_limits: tuple[Array, Array], exponent: int
     ) -> None:
         """`load` is complex, in MVA by bus."""
-        self._rating, self._voltage_limits, self._power = rating, voltage_limits, 2 * exponent
+        self._per_rating, self._voltage_range, self._power = ac.base / rating, _range(*voltage_limits), 2 * exponent
         self._reactances = _reactances(ac, load)
+
+    def _sizes(self, state: Solution) -> list[Array]:
+        """Current, apparent power and active power, each as [end, branch]."""
+        return [
+            state.apparent / np.abs(state.v)[state.flow.ac.near].reshape(2, -1),
+            state.apparent,
+            np.abs(state.ends.real),
+        ]
 
     def _flow_terms(self, state: Solution) -> Array:
         """As [index, end, branch], with zero at each branch's lesser end."""
-        ac, size = state.flow.ac, np.abs(state.ends)
-        sizes = np.array([size / np.abs(state.v)[ac.near].reshape(2, -1), size, np.abs(state.ends.real)])
+        sizes = np.array(self._sizes(state))
         start = sizes[:, 0] >= sizes[:, 1]
-        return (sizes * np.stack([start, ~start], axis=1) * (ac.base / self._rating)) ** self._power
+        return (sizes * np.stack([start, ~start], axis=1) * self._per_rating) ** self._power
 
     def _singh_terms(self, state: Solution) -> Array:
         """A branch that is partly out has more reactance. Without that the sum has no slope, as flows make it least."""
@@ -54,11 +66,12 @@ class Indices:
     def _deviations(self, state: Solution) -> list[tuple[Array, Array]]:
         ac, units = state.flow.ac, state.loading.running & state.flow.ac.regulates
         limits = ac.by_bus(ac.unit_qmin, units), ac.by_bus(ac.unit_qmax, units)
-        return [_deviation(state.vm, *self._voltage_limits), _deviation(state.regulated_q, *limits)]
+        return [_deviation(state.vm, *self._voltage_range), _deviation(state.regulated_q, *_range(*limits))]
 
     def of(self, state: Solution) -> Array:
-        others = [(deviation**self._power).sum() for deviation, _ in self._deviations(state)]
-        return np.concatenate([self._flow_terms(state).sum(axis=(1, 2)), others, self._singh_terms(state).sum(axis=1)])
+        shares = [np.maximum(*ends) * self._per_rating for ends in self._sizes(state)]
+        shares += [deviation for deviation, _ in self._deviations(state)]
+        return np.concatenate([[(share**self._power).sum() for share in shares], self._singh_terms(state).sum(axis=1)])
 
     def _partials(self, state: Solution) -> tuple[Array, Array]:
         """Each index's derivative by the unknowns, and by the factor on each branch's admittance."""

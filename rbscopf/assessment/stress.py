@@ -23,6 +23,7 @@ class Stress:
         self._grid, self._system = grid, _ = problem.grid, problem.system
         self._shift = problem.controls.shifting @ dispatch.values + problem.controls.shift
         self._reactance = np.divide(1, grid.susceptance, out=np.zeros(grid.n_branches), where=grid.susceptance != 0)
+        self._closed = np.isin(np.arange(grid.n_branches), grid.closed)
         self._circulation = lru_cache(MOST_CACHED // (grid.n_branches + 1))(
             lambda b: grid.circulation(np.array([b]))[:, 0]
         )
@@ -55,4 +56,4 @@ class Stress:
         """The lost branches, less those by which a dead part can be thought to hang on."""
         grid, lost = self._grid, members(self._system.outages.contingencies.branches, state)
         hinges = split(grid, lost, np.zeros(grid.n_buses)).hinges if is_cut(grid.loop_marks[lost]) else NOTHING
-        return np.setdiff1d(np.intersect1d(lost, grid.closed), hinges)
+        return np.setdiff1d(lost[self._closed[lost]], hinges)

@@ -8,18 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
 from rbscopf.arrays import Array
-from rbscopf.network.compiled import Sparse, compiled
+from rbscopf.network.compiled import Sparse, compiled, inner
 
 STABLE, UNSTABLE, FAILED = range(3)
 TOLERANCE = 1e-9  # per unit of current
 DEPTH, PLAIN_AFTER, ROUND, MOST_PASSES = 16, 32, 5000, 15000  # passes of the iteration on the loads' currents
 NEW_ENOUGH = 1e-8  # of a direction's square; one that is nearly a mix of the earlier ones is left out
 LARGEST_JUMP = 1.0  # radians in a step; rotors cannot do that, so the arithmetic did
-# These allocate nothing. Counting references to their arrays would take most of a small system's time.
-inner = register_jitable(error_model="numpy", _nrt=False, fastmath={"contract"})
 
 
 class Devices(NamedTuple):

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 from rbscopf.arrays import Array
 from rbscopf.dynamics.integrator import Network
+from rbscopf.network.triangular import strict_factors
 
 DENSE_PER_ENTRY = 4  # a dense product costs about this much less per entry than a triangular solve
 _NO_INDEX, _NO_VALUE = np.zeros(0, np.uint32), np.zeros(0, complex)
@@ -63,15 +64,12 @@ class Factorised:
 
     @cached_property
     def _intact(self) -> Network:
-        lu = self._lu
         if self.is_dense:
             return BLANK._replace(impedance=np.ascontiguousarray(self._from_ports[self.ports].T))
-        lower, upper = (
-            (part.indptr.astype(np.uint32), part.indices.astype(np.uint32), part.data)
-            for part in (sparse.csr_array(sparse.tril(lu.L, -1)), sparse.csr_array(sparse.triu(lu.U, 1)))
+        lower, upper, pivots, inlet, outlet = strict_factors(self._lu)
+        return BLANK._replace(
+            lower=lower, upper=upper, pivots=pivots, inlet=inlet[self.ports], outlet=outlet[self.ports]
         )
-        inlet, outlet = (order[self.ports].astype(np.uint32) for order in (lu.perm_r, lu.perm_c))
-        return BLANK._replace(lower=lower, upper=upper, pivots=1 / lu.U.diagonal(), inlet=inlet, outlet=outlet)
 
     def correction(self, change: Change) -> Array:
         """By Woodbury's identity, what each node's voltage loses per volt that the changed nodes would have had."""

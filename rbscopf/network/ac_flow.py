@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from rbscopf.network.ac_grid import AcGrid
 from rbscopf.network.contingencies import split
 from rbscopf.network.newton import Equations, Factors, Polar, phasors
 from rbscopf.network.quadratized import Quadratized
+
+if TYPE_CHECKING:
+    from rbscopf.network.nearby import Nearby
 
 Q_TOLERANCE, V_TOLERANCE = 1e-7, 1e-7  # per unit
 MOST_ROUNDS, FREE_ROUNDS = 40, 6  # of switching limits; after the free ones no bus is released, so that it ends
@@ -60,7 +64,7 @@ class Solution:
     def v(self) -> Array:
         return phasors(self.x, len(self.held))
 
-    @property
+    @cached_property
     def vm(self) -> Array:
         """NaN at a dead bus."""
         return np.where(self.equations.alive, np.abs(self.v), np.nan)
@@ -83,9 +87,14 @@ class Solution:
         return ac.end_powers(self.v, self.loading.closed * self.equations.alive[ac.grid.start]).reshape(2, -1)
 
     @cached_property
+    def apparent(self) -> Array:
+        """The sizes of `ends`."""
+        return np.abs(self.ends)
+
+    @cached_property
     def mva(self) -> Array:
         """Each branch's apparent power at its more loaded end."""
-        return np.abs(self.ends).max(axis=0) * self.flow.ac.base
+        return np.maximum(*self.apparent) * self.flow.ac.base
 
     @cached_property
     def factors(self) -> Factors | None:
@@ -93,6 +102,16 @@ class Solution:
             return Factors(self.flow.polar, self.equations, self.x)
         except RuntimeError:  # singular
             return None
+
+    @cached_property
+    def nearby(self) -> "Nearby | None":
+        from rbscopf.network.nearby import Nearby  # a single power flow does not wait for the compiled steps
+
+        return Nearby(self.flow.polar, self.equations, self.x, self.factors) if self.factors else None
+
+    @cached_property
+    def posed(self) -> tuple[Equations, Control]:
+        return self.flow.pose(self.loading, self.x)
 
     @property
     def mvar_beyond(self) -> Array:
@@ -232,9 +251,20 @@ class AcFlow:
         rhs = np.append(injection, np.zeros(grid.n_unknowns - grid.n_buses)) + grid.flow_map.T @ grid.shift / ac.base
         return grid.lu.solve(rhs)[: grid.n_buses] + ac.va[grid.reference][grid.island]
 
+    def _posed_near(self, loading: Loading, start: Solution) -> tuple[Equations, Control]:
+        """As `pose`. Most outages only open branches, and leave all but the admittances as they were."""
+        before, ac = vars(start.loading), self.ac
+        if start.flow is not self or any(
+            now is not before[name] for name, now in vars(loading).items() if name != "closed"
+        ):
+            return self.pose(loading, start.x)
+        equations, control = start.posed
+        closed = loading.closed * equations.alive[ac.grid.start] * equations.alive[ac.grid.end]
+        return replace(equations, admittance=ac.admittance(closed, equations.alive)), control
+
     def warm(self, loading: Loading, start: Solution) -> Solution | None:
         """From a nearby solution. A unit leaves its limit once its bus passes its set point and starting voltage."""
-        equations, control = self.pose(loading, start.x)
+        equations, control = self._posed_near(loading, start)
         if ((equations.anchor < 0) & (start.equations.anchor >= 0)).any():  # an island has lost its last voltage source
             return None
         held = start.held * np.isfinite(np.where(start.held > 0, control.high, control.low))
@@ -254,15 +284,18 @@ class AcFlow:
         x = start.x - start.factors.lu.solve(self.polar.mismatch(after, start.x))
         return replace(start, loading=loading, equations=replace(after, alive=alive), x=x)
 
+    def solve(self, equations: Equations, x: Array, near: Solution | None) -> Array | None:
+        """The solution from the start x, or None. Newton's method has the last word on failure."""
+        with np.errstate(all="ignore"):
+            found = near.nearby.solve(equations, x) if near and near.nearby else None
+            return self.polar.newton(equations, x) if found is None else found
+
     def _within_limits(
         self, loading: Loading, free: Equations, control: Control, held: Array, x: Array, start: Solution | None
     ) -> Solution | None:
         for passes in range(MOST_ROUNDS):
             equations = self._limited(free, control, held)
-            if self._quadratized:
-                solved = Quadratized(self.ac, equations).solve(x)
-            else:
-                solved = self.polar.solve(equations, x, start.factors if start else None)
+            solved = Quadratized(self.ac, equations).solve(x) if self._quadratized else self.solve(equations, x, start)
             if solved is None or (solved[len(held) : 2 * len(held)] <= 0).any():
                 return None
             found, x = Solution(self, loading, equations, control, held, solved), solved

@@ -8,11 +8,15 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from rbscopf.arrays import Array
 
 Sparse = tuple[Array, Array, Array]
 WIDTH = 32  # right-hand sides per pass; a constant, so that the loops over them become vector code
+
+# For the helpers of a compiled function. They allocate nothing, and counting references would take much of their time.
+inner = register_jitable(error_model="numpy", _nrt=False, fastmath={"contract", "reassoc"})
 
 
 def compiled(function: Callable[..., Any]) -> Any:

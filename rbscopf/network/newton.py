@@ -3,12 +3,10 @@
 The unknowns are every bus's angle, every bus's magnitude, each island's slack power, and the Mvar of each
 team of buses that holds a remote voltage. A bus that holds its voltage keeps its two rows,
 so an outage or a reactive limit changes a few rows and never the size. A nearby solution's
-factors then serve, by Woodbury's update and Broyden's steps.
+factors then serve, as in nearby.py.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -18,11 +16,7 @@ from rbscopf.arrays import Array
 from rbscopf.network.ac_grid import AcGrid
 
 MOST_STEPS = 30
-MOST_QUICK_STEPS = 20
-MOST_CHANGED_ROWS = 80
-NOTICED = 0.05  # a smaller change of an entry is left to Broyden's steps
 LONGEST_STEP = 1.0  # radians, or per unit of voltage
-MOST_CACHED = 20_000_000  # entries of the inverse's columns
 
 
 @dataclass(frozen=True)
@@ -73,8 +67,8 @@ class Polar:
         )
         columns = [ac.column, n + ac.column, ac.column, n + ac.column, island, buses, own]
         columns += [teams[ac.team], n + ac.remote, teams]
-        self._order = np.lexsort((np.concatenate(columns), rows))
-        self.rows, self.columns = rows[self._order], np.concatenate(columns)[self._order].astype(np.int32)
+        self.order = np.lexsort((np.concatenate(columns), rows))
+        self.rows, self.columns = rows[self.order], np.concatenate(columns)[self.order].astype(np.int32)
         self.starts = np.searchsorted(self.rows, np.arange(self.size + 1)).astype(np.int32)
 
     def mismatch(self, equations: Equations, x: Array) -> Array:
@@ -93,7 +87,7 @@ class Polar:
 
     def jacobian(self, equations: Equations, x: Array) -> Array:
         """The entries, in the order of `rows` and `columns`."""
-        ac, n, buses = self.ac, self.n, self._buses
+        ac, n = self.ac, self.n
         v, vm, holds = phasors(x, n), x[n : 2 * n], ~np.isnan(equations.target)
         terms = v[ac.row] * (equations.admittance.data * v[ac.column]).conj()
         power = v * (equations.admittance @ v).conj()
@@ -103,9 +97,13 @@ class Polar:
         reactive_by_size = by_size.imag * ~holds[ac.row]
         reactive_by_size[ac.diagonal] += holds
         entries = [by_angle.real, by_size.real, by_angle.imag * ~holds[ac.row], reactive_by_size]
-        border = [-equations.share[buses], equations.anchor[ac.grid.island[buses]] == buses, equations.anchor < 0]
-        idle = np.isnan(equations.remote_target)
-        return np.concatenate([*entries, *border, -equations.q_share, ~idle, idle])[self._order]
+        return np.concatenate([*entries, self.border(equations)])[self.order]
+
+    def border(self, equations: Equations) -> Array:
+        """The entries for the slacks and the teams."""
+        buses, idle = self._buses, np.isnan(equations.remote_target)
+        slacks = [-equations.share[buses], equations.anchor[self.ac.grid.island[buses]] == buses, equations.anchor < 0]
+        return np.concatenate([*slacks, -equations.q_share, ~idle, idle])
 
     def newton(self, equations: Equations, x: Array) -> Array | None:
         for _ in range(MOST_STEPS):
@@ -121,67 +119,13 @@ class Polar:
             x = x - step / max(1, np.abs(step[: 2 * self.n]).max() / LONGEST_STEP)
         return None
 
-    def solve(self, equations: Equations, x: Array, near: "Factors | None") -> Array | None:
-        """The solution from the start x, or None. The plain method has the last word on failure."""
-        with np.errstate(all="ignore"):
-            inverse = near.updated(equations) if near else None
-            found = self._broyden(equations, x, inverse) if inverse else None
-            return self.newton(equations, x) if found is None else found
-
-    def _broyden(self, equations: Equations, x: Array, inverse: Callable[[Array], Array]) -> Array | None:
-        steps: list[Array] = []
-        scaled: list[Array] = []
-        for _ in range(MOST_QUICK_STEPS):
-            mismatch = self.mismatch(equations, x)
-            if np.abs(mismatch).max() < self.ac.tolerance:
-                return x
-            step = -inverse(mismatch)
-            for earlier, later in zip(scaled, steps[1:], strict=False):
-                step += later * (earlier @ step)
-            if steps:
-                step /= 1 - scaled[-1] @ step
-            if not np.abs(step[: 2 * self.n]).max() < LONGEST_STEP:  # it might land on a low-voltage solution
-                return None
-            steps.append(step)
-            scaled.append(step / (step @ step))
-            x = x + step
-        return None
-
 
 class Factors:
     """The factorised Jacobian at one point."""
 
     def __init__(self, polar: Polar, equations: Equations, x: Array) -> None:
-        self._polar, self._x, self._entries, size = polar, x, polar.jacobian(equations, x), len(x)
-        matrix = sparse.csr_array((self._entries, polar.columns, polar.starts), (size, size)).tocsc()
+        self.entries = polar.jacobian(equations, x)
+        matrix = sparse.csr_array((self.entries, polar.columns, polar.starts), (len(x), len(x))).tocsc()
         matrix.eliminate_zeros()
         options = {"SymmetricMode": True}
-        lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.001, options=options, panel_size=1, relax=1)
-        self.lu = lu
-        self._column = lru_cache(MOST_CACHED // size + 1)(lambda row: lu.solve(np.eye(1, size, row)[0]))
-
-    def updated(self, equations: Equations) -> Callable[[Array], Array] | None:
-        """Nearly the inverse of other equations' Jacobian at this point; None if too much has changed."""
-        polar = self._polar
-        change = polar.jacobian(equations, self._x) - self._entries
-        rows = np.unique(polar.rows[np.abs(change) > NOTICED])
-        if not len(rows):
-            return self.lu.solve
-        if len(rows) > MOST_CHANGED_ROWS:
-            return None
-        counts = polar.starts[rows + 1] - polar.starts[rows]
-        starts = np.cumsum(counts) - counts
-        at = np.repeat(polar.starts[rows] - starts, counts) + np.arange(counts.sum())
-        columns, change = polar.columns[at], change[at]
-        solved = np.array([self._column(row) for row in rows.tolist()])
-        try:
-            core = np.linalg.inv(np.eye(len(rows)) + np.add.reduceat(solved[:, columns] * change, starts, axis=1).T)
-        except np.linalg.LinAlgError:
-            return None
-
-        def inverse(rhs: Array) -> Array:
-            plain = self.lu.solve(rhs)
-            # Not a matrix product, whose threads would cost more than they save.
-            return plain - np.einsum("i,ij->j", core @ np.add.reduceat(plain[columns] * change, starts), solved)
-
-        return inverse
+        self.lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.001, options=options, panel_size=1, relax=1)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -134,6 +135,12 @@ class BlockSolver:
 def _parts(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
     """Unsigned, so that compiled code need not test for negative indices."""
     return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+
+
+def strict_factors(lu: SuperLU) -> tuple[Any, Any, Array, Array, Array]:
+    """For compiled code: both triangles by row, the pivots' inverses, and the order of rows and of unknowns."""
+    lower, upper = (_parts(sparse.csr_array(part)) for part in (sparse.tril(lu.L, -1), sparse.triu(lu.U, 1)))
+    return lower, upper, 1 / lu.U.diagonal(), lu.perm_r.astype(np.uint32), lu.perm_c.astype(np.uint32)
 
 
 def _rows(upper: sparse.csr_array, span: slice) -> sparse.csr_array:

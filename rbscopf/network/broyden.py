@@ -1,0 +1,208 @@
+"""The steps from a nearby power flow, compiled. newton.py has the same equations in arrays, and the last word."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rbscopf.arrays import Array
+from rbscopf.network.compiled import Sparse, compiled, inner
+
+MOST_STEPS = 20
+
+
+class Layout(NamedTuple):
+    """What all the equations of one network share: the admittance matrix's pattern, the islands and the teams."""
+
+    starts: Array
+    columns: Array
+    island: Array
+    members: Array
+    team: Array
+    remote: Array
+
+
+class Data(NamedTuple):
+    """The fields of `Equations`, with the admittances alone. `varying` is empty if no load varies."""
+
+    admittance: Array
+    power: Array
+    target: Array
+    share: Array
+    alive: Array
+    anchor: Array
+    angle: Array
+    q_share: Array
+    remote_target: Array
+    varying: Array
+
+
+class Triangular(NamedTuple):
+    """Strict factors by row, the pivots' inverses, and where each row goes in and each unknown comes out."""
+
+    lower: Sparse
+    upper: Sparse
+    pivots: Array
+    inlet: Array
+    outlet: Array
+
+
+class Update(NamedTuple):
+    """Woodbury's: the `changes` of some rows, the inverse's columns for those rows, and the small inverse."""
+
+    changes: Sparse
+    solved: Array
+    core: Array
+
+
+@inner
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@inner
+def _add(total: Array, factor: float, part: Array) -> None:
+    for i in range(len(total)):
+        total[i] += factor * part[i]
+
+
+@inner
+def _row_times(matrix: Sparse, row: int, values: Array) -> float:
+    starts, columns, entries = matrix
+    total = 0.0
+    for k in range(starts[row], starts[row + 1]):
+        total += entries[k] * values[columns[k]]
+    return total
+
+
+@inner
+def _solve(lu: Triangular, rhs: Array, rows: Array, out: Array) -> None:
+    for i in range(len(rhs)):
+        rows[lu.inlet[i]] = rhs[i]
+    for row in range(len(rows)):
+        rows[row] -= _row_times(lu.lower, row, rows)
+    for row in range(len(rows) - 1, -1, -1):
+        rows[row] = (rows[row] - _row_times(lu.upper, row, rows)) * lu.pivots[row]
+    for i in range(len(rhs)):
+        out[i] = rows[lu.outlet[i]]
+
+
+@compiled
+def inverse_column(lu: Triangular, row: int) -> Array:
+    unit, rows = np.zeros(len(lu.pivots)), np.empty(len(lu.pivots))
+    unit[row] = 1.0
+    _solve(lu, unit, rows, unit)
+    return unit
+
+
+@inner
+def _turn(x: Array, step: Array, turns: Array, v: Array) -> None:
+    """The phasors after a step. Most angles move so little that a short series is exact, and quicker than a sine."""
+    n = len(v)
+    for i in range(n):
+        angle, square = step[i], step[i] * step[i]
+        if square < 1e-4:
+            cosine = 1 - square * (1 / 2 - square * (1 / 24 - square / 720))
+            turns[i] *= complex(cosine, angle * (1 - square * (1 / 6 - square * (1 / 120 - square / 5040))))
+        else:
+            turns[i] = complex(np.cos(x[i]), np.sin(x[i]))
+        v[i] = complex(turns[i].real * x[n + i], turns[i].imag * x[n + i])
+
+
+@inner
+def _mismatch(layout: Layout, data: Data, x: Array, v: Array, out: Array) -> None:
+    n, teams = len(v), 2 * len(v) + len(data.anchor)
+    for i in range(n):
+        current, vm = 0j, x[n + i]
+        for k in range(layout.starts[i], layout.starts[i + 1]):
+            current += data.admittance[k] * v[layout.columns[k]]
+        excess = v[i] * current.conjugate() - data.power[i]
+        if len(data.varying):
+            excess += data.varying[0, i] * (vm - 1) + data.varying[1, i] * (vm * vm - 1)
+        out[i] = excess.real - data.share[i] * x[2 * n + layout.island[i]] if data.alive[i] else x[i]
+        out[n + i] = excess.imag if np.isnan(data.target[i]) else vm - data.target[i]
+    for i in range(len(data.anchor)):
+        out[2 * n + i] = x[2 * n + i] if data.anchor[i] < 0 else x[data.anchor[i]] - data.angle[i]
+    for i in range(len(layout.members)):
+        out[n + layout.members[i]] -= data.q_share[i] * x[teams + layout.team[i]]
+    for i in range(len(layout.remote)):
+        held = data.remote_target[i]
+        out[teams + i] = x[teams + i] if np.isnan(held) else x[n + layout.remote[i]] - held
+
+
+@inner
+def _within(values: Array, count: int, most: float) -> bool:
+    """NaN is not."""
+    beyond = 0
+    for i in range(count):
+        beyond += not abs(values[i]) < most
+    return beyond == 0
+
+
+@compiled
+def broyden(
+    layout: Layout, data: Data, lu: Triangular, update: Update, x: Array, turns: Array, tolerance: float, longest: float
+) -> bool:
+    """Move `x`, whose angles are the unit phasors `turns`, to the solution. False if the steps do not find it."""
+    size, n, count = len(x), len(turns), len(update.core)
+    steps, lengths = np.empty((MOST_STEPS, size)), np.empty(MOST_STEPS)
+    mismatch, rows, changed, v = np.zeros(size), np.empty(size), np.empty(count), np.empty_like(turns)
+    _turn(x, mismatch, turns, v)
+    for done in range(MOST_STEPS):
+        _mismatch(layout, data, x, v, mismatch)
+        if _within(mismatch, size, tolerance):
+            return True
+        step = steps[done]
+        _solve(lu, mismatch, rows, step)
+        for k in range(count):
+            changed[k] = _row_times(update.changes, k, step)
+        for k in range(count):
+            _add(step, -_dot(update.core[k], changed), update.solved[k])
+        for k in range(done - 1):
+            _add(step, _dot(steps[k], step) / lengths[k], steps[k + 1])
+        scale = -1 / (1 + _dot(steps[done - 1], step) / lengths[done - 1]) if done else -1.0
+        for i in range(size):
+            step[i] *= scale
+        if not _within(step, 2 * n, longest):  # it might land on a low-voltage solution
+            return False
+        lengths[done] = _dot(step, step)
+        _add(x, 1.0, step)
+        _turn(x, step, turns, v)
+    return False
+
+
+@compiled
+def changed_buses(layout: Layout, before: Data, now: Data) -> Array:
+    """Those whose rows of the Jacobian are not as they were."""
+    changed = np.zeros(len(now.alive), np.bool_)
+    for i in range(len(changed)):
+        changed[i] = before.alive[i] != now.alive[i] or np.isnan(before.target[i]) != np.isnan(now.target[i])
+        for k in range(layout.starts[i], layout.starts[i + 1]):
+            changed[i] |= before.admittance[k] != now.admittance[k]
+    return changed
+
+
+@compiled
+def renew_entries(layout: Layout, data: Data, x: Array, v: Array, buses: Array, place: Array, entries: Array) -> None:
+    """The Jacobian's entries in these buses' rows. `place` has each one's position, by block and admittance."""
+    n = len(v)
+    for i in buses:
+        power, holds, diagonal = 0j, not np.isnan(data.target[i]), np.int64(0)
+        for k in range(layout.starts[i], layout.starts[i + 1]):
+            other = layout.columns[k]
+            term = v[i] * (data.admittance[k] * v[other]).conjugate()
+            power += term
+            if other == i:
+                diagonal = np.int64(k)
+            entries[place[0, k]], entries[place[1, k]] = term.imag, term.real / x[n + other]
+            entries[place[2, k]] = 0.0 if holds else -term.real
+            entries[place[3, k]] = 0.0 if holds else term.imag / x[n + other]
+        by_size = power / x[n + i]
+        if len(data.varying):
+            by_size += data.varying[0, i] + 2 * data.varying[1, i] * x[n + i]
+        entries[place[0, diagonal]] += (0.0 if data.alive[i] else 1.0) - power.imag
+        entries[place[1, diagonal]] += by_size.real
+        entries[place[2, diagonal]] += 0.0 if holds else power.real
+        entries[place[3, diagonal]] += 1.0 if holds else by_size.imag

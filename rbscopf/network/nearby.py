@@ -1,0 +1,76 @@
+"""Power flows near a solved one, from its factors: Woodbury's update for the rows that change, then Broyden's steps."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from rbscopf.arrays import Array, ranges
+from rbscopf.network.broyden import (
+    Data,
+    Layout,
+    Triangular,
+    Update,
+    broyden,
+    changed_buses,
+    inverse_column,
+    renew_entries,
+)
+from rbscopf.network.newton import LONGEST_STEP, Equations, Factors, Polar
+from rbscopf.network.triangular import strict_factors
+
+MOST_CHANGED_ROWS = 80
+NOTICED = 0.05  # a smaller change of an entry is left to Broyden's steps
+MOST_CACHED = 20_000_000  # entries of the inverse's columns
+_STEADY = np.zeros((0, 0), complex)
+
+
+def _data(own: Equations) -> Data:
+    varying = _STEADY if own.varying is None else own.varying
+    flags = own.share, own.alive, own.anchor, own.angle, own.q_share, own.remote_target
+    return Data(own.admittance.data, own.power, own.target, *flags, varying)
+
+
+class Nearby:
+    def __init__(self, polar: Polar, equations: Equations, x: Array, factors: Factors) -> None:
+        ac, matrix = polar.ac, equations.admittance
+        self._polar, self._x, self._data, self._entries = polar, x, _data(equations), factors.entries
+        self._turns = np.exp(1j * x[: polar.n])
+        self._v = x[polar.n : 2 * polar.n] * self._turns
+        pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        self._layout = Layout(*pattern, ac.grid.island, ac.members, ac.team, ac.remote)
+        self._lu = lu = Triangular(*strict_factors(factors.lu))
+        self._column = lru_cache(MOST_CACHED // len(x) + 1)(lambda row: inverse_column(lu, row))
+        place = np.argsort(polar.order)
+        self._place, self._border = place[: 4 * len(ac.row)].reshape(4, -1), place[4 * len(ac.row) :]
+
+    def solve(self, equations: Equations, x: Array) -> Array | None:
+        """The solution from the start x, or None if these steps do not find one."""
+        data = _data(equations)
+        update = self._update(equations, data)
+        if update is None:
+            return None
+        turns, x = self._turns.copy() if x is self._x else np.exp(1j * x[: self._polar.n]), x.copy()
+        found = broyden(self._layout, data, self._lu, update, x, turns, self._polar.ac.tolerance, LONGEST_STEP)
+        return x if found else None
+
+    def _update(self, equations: Equations, data: Data) -> Update | None:
+        """Toward the other equations' Jacobian at this point; None if too much has changed."""
+        polar, entries = self._polar, self._entries.copy()
+        buses = np.flatnonzero(changed_buses(self._layout, self._data, data))
+        renew_entries(self._layout, data, self._x, self._v, buses, self._place, entries)
+        entries[self._border] = polar.border(equations)
+        entries -= self._entries
+        rows = np.unique(polar.rows[np.abs(entries) > NOTICED])
+        if len(rows) > MOST_CHANGED_ROWS:
+            return None
+        counts = polar.starts[rows + 1] - polar.starts[rows]
+        starts, at = np.append(0, np.cumsum(counts)), ranges(polar.starts[rows], counts)
+        columns, change = polar.columns[at], entries[at]
+        solved = np.array([self._column(row) for row in rows.tolist()]).reshape(len(rows), polar.size)
+        core: Array = np.eye(len(rows))
+        if len(rows):
+            try:
+                core = np.linalg.inv(core + np.add.reduceat(solved[:, columns] * change, starts[:-1], axis=1).T)
+            except np.linalg.LinAlgError:
+                return None
+        return Update((starts, columns, change), solved, core)
