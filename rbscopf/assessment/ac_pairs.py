@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from rbscopf.arrays import Array, batches
+from rbscopf.assessment.harm import LOADING_STEP, VOLTAGE_STEP, Singles
 from rbscopf.assessment.judge import Judge
 from rbscopf.case.options import PairOptions
 from rbscopf.formulation.ac_states import OVERLOAD_MVA, VOLTAGE_PU, flow_seconds
@@ -26,6 +27,13 @@ def _changes(judge: Judge, states: Array) -> Array:
     intact = _measures(judge, judge.intact)
     intact[len(intact) - judge.problem.grid.n_units :] = 0
     return np.array([_measures(judge, judge.after(k)[1]) - intact for k in states.tolist()], np.float32)
+
+
+def steps_beyond(judge: Judge, mva: Array, vm: Array) -> Array:
+    """How far each branch, and then each bus, is beyond its limit, in the steps by which harm is counted."""
+    rating, outside = judge.problem.system.ratings.lte, np.maximum(judge.low - vm, vm - judge.high)
+    by_branch = np.where(mva > rating + OVERLOAD_MVA, (mva / rating - 1) / LOADING_STEP, 0)
+    return np.append(by_branch, np.where(outside > VOLTAGE_PU, outside / VOLTAGE_STEP, 0))
 
 
 class PairScreen:
@@ -51,6 +59,8 @@ class PairScreen:
             if options.allowance:
                 self._pair_sums(change * options.allowance, room)
         self.kept[unsolved] = True
+        steps = [steps_beyond(judge, mva + flow, vm + volts) for flow, volts in zip(by_branch, by_bus, strict=True)]
+        self.singles = Singles(sparse.csr_array(np.reshape(steps, (count, edges[1])) * ~unsolved[:, None]), unsolved)
         self.kept |= self.kept.T
 
     def _pair_neighbours(self, mva: Array, change: Array, rating: Array) -> None:

@@ -8,8 +8,10 @@ fill half of the branch's room. So only the branches that either can move that f
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import sparse
 
 from rbscopf.arrays import Array, batches, groups, totals
+from rbscopf.assessment.harm import LOADING_STEP, Singles
 from rbscopf.errors import InputError
 from rbscopf.formulation.dispatch import Dispatch
 from rbscopf.formulation.problem import Problem
@@ -40,11 +42,15 @@ def opened_branches(problem: Problem) -> list[Array]:
     return opened
 
 
+def splitting_alone(problem: Problem) -> Array:
+    return np.array([is_cut(problem.grid.loop_marks[lost]) for lost in opened_branches(problem)], bool)
+
+
 def splitting_pairs(problem: Problem) -> Array:
     """Whether each two contingencies together split the network, as a symmetric matrix."""
     opened, labels = opened_branches(problem), problem.grid.loop_marks
     size = np.array([len(lost) for lost in opened], int)
-    alone = np.array([is_cut(labels[lost]) for lost in opened], bool)
+    alone = splitting_alone(problem)
     branch = np.array([lost[0] if len(lost) == 1 else -1 for lost in opened], int)
     own = np.append(labels, np.uint64(0))[branch]
     splits = (own[:, None] == own) & (branch[:, None] != branch) & (size == 1) & (size == 1)[:, None]
@@ -100,13 +106,14 @@ class DcPairs:
         self.drivers[own][others <= 0] = np.nan
         np.fill_diagonal(self.coupling, -1)
 
-    def alone(self) -> Array:
-        """Whether each contingency by itself overloads a branch."""
-        found = np.zeros(len(self.sets), bool)
+    def singles(self) -> Singles:
+        """What each contingency does by itself to the watched branches."""
+        steps, unsolved = [sparse.csr_array((0, len(self.rating)))], np.zeros(len(self.sets), bool)
         for k, own in enumerate(self.sets):
-            flows = self._after(own[None])[0][0]
-            found[k] = (np.abs(flows) > self.rating + OVERLOAD_MW).any()
-        return found
+            flows, unsolved[k : k + 1] = self._after(own[None])
+            over = np.abs(flows) > self.rating + OVERLOAD_MW
+            steps.append(sparse.csr_array(np.where(over, (np.abs(flows) / self.rating - 1) / LOADING_STEP, 0)))
+        return Singles(sparse.vstack(steps, format="csr"), unsolved)
 
     def _after(self, sets: Array) -> tuple[Array, Array]:
         """The watched flows after each row of elements, and which rows have no solution."""

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from rbscopf.arrays import Array, batches, totals
-from rbscopf.assessment.ac_pairs import PairScreen
+from rbscopf.assessment.ac_pairs import PairScreen, steps_beyond
 from rbscopf.assessment.assess import UNSOLVED, ac_remarks
-from rbscopf.assessment.dc_pairs import OVERLOAD_MW, DcPairs, splitting_pairs
+from rbscopf.assessment.dc_pairs import OVERLOAD_MW, DcPairs, splitting_alone, splitting_pairs
+from rbscopf.assessment.harm import LOADING_STEP, Singles
 from rbscopf.assessment.judge import Judge
 from rbscopf.assessment.results import PAIRS, WORST_PAIRS, PairAnalysis
 from rbscopf.case.options import PairOptions
@@ -39,7 +40,7 @@ Rows = dict[str, Any]  # columns of pairs; elements and contingencies are by pos
 def steady_pairs(case: CaseSource, dispatch: Source | None, given: dict[str, Any]) -> PairAnalysis:
     options = options_for(PairOptions, dispatch, given)
     for name in (field.name for field in fields(options) if getattr(options, field.name) != field.default):
-        if options.dc and name not in ("dc", "slack", "worst"):
+        if options.dc and name not in ("dc", "slack", "worst", "added_harm"):
             raise InputError(f"{flag(name)} is for the AC analysis, and --dc takes every pair in DC. Leave one out.")
     judged = replace(dispatch_of(case, dispatch, given, options.slack, with_units=not options.dc), moves={})
     parts, alone, figures = _in_dc(judged) if options.dc else _in_ac(judged, options)
@@ -47,6 +48,9 @@ def steady_pairs(case: CaseSource, dispatch: Source | None, given: dict[str, Any
     counts = dict(zip(STATUSES, np.bincount(rows["status"], minlength=len(STATUSES)).tolist(), strict=True))
     summary = {"case": problem.case.name, "status": "insecure" if len(rows["status"]) else "secure"}
     summary |= {"contingencies": len(alone), "pairs": len(alone) * (len(alone) - 1) // 2, **counts}  # type: ignore[dict-item]
+    summary["adding_harm"] = int(rows["adds_harm"].sum())  # type: ignore[assignment]
+    if options.added_harm:
+        rows = {name: column[rows["adds_harm"]] for name, column in rows.items()}
     tables = {"worst_pairs": _worst_pairs(problem, rows, options.worst), "pairs": _labelled(problem, rows, alone)}
     study = PairAnalysis(summary | figures | judged_stamp(judged, options), tables, case=problem.case)
     study.messages[:0] = [study._lead()] * (study.status == "insecure")
@@ -56,8 +60,13 @@ def steady_pairs(case: CaseSource, dispatch: Source | None, given: dict[str, Any
     return study
 
 
-def _fixed(status: int, first: Array, second: Array) -> Rows:
-    return {"first": first, "second": second, "status": np.full(len(first), status, np.int8)}
+def _fixed(status: int, first: Array, second: Array, adds_harm: Array) -> Rows:
+    return {"first": first, "second": second, "status": np.full(len(first), status, np.int8), "adds_harm": adds_harm}
+
+
+def _islanded(problem: Problem, splits: Array) -> Rows:
+    (first, second), alone = np.nonzero(np.triu(splits)), splitting_alone(problem)
+    return _fixed(ISLANDED, first, second, ~alone[first] & ~alone[second])
 
 
 def _already(what: str, ids: Array, cure: str) -> list[str]:
@@ -68,28 +77,30 @@ def _already(what: str, ids: Array, cure: str) -> list[str]:
 
 def _in_dc(dispatch: Dispatch) -> tuple[list[Rows], Array, dict[str, Any]]:
     pairs = DcPairs(dispatch)
-    parts = [_fixed(ISLANDED, *np.nonzero(np.triu(pairs.splits)))]
+    parts, singles = [_islanded(dispatch.problem, pairs.splits)], pairs.singles()
     for first, seconds, unsolved, (pair, watched, mw) in pairs.scan(lambda share: progress("pairs of outages", share)):
         loading = np.abs(mw) / pairs.rating[watched]
         order = np.lexsort((-loading, pair))
         over, starts, counts = np.unique(pair[order], return_index=True, return_counts=True)
         worst, index = order[starts], totals(pair, WEIGHT / 2 * loading**2, len(seconds))[over]
         found = {"branch": pairs.watched[watched[worst]], "mw": mw[worst], "loading": loading[worst]}
+        passed = singles.passed(first, seconds[pair], watched, (loading - 1) / LOADING_STEP)
         parts.append(
-            _fixed(OVERLOAD, np.full(len(over), first), seconds[over])
+            _fixed(OVERLOAD, np.full(len(over), first), seconds[over], totals(pair, passed, len(seconds))[over] > 0)
             | found
             | {"overloads": counts, "flow_index": index}
         )
-        parts.append(_fixed(UNSOLVED_PAIR, np.full(unsolved.sum(), first), seconds[unsolved]))
+        anew = ~singles.unsolved[seconds[unsolved]] & ~singles.unsolved[first]
+        parts.append(_fixed(UNSOLVED_PAIR, np.full(unsolved.sum(), first), seconds[unsolved], anew))
     over = dispatch.problem.grid.branch_ids[pairs.watched[np.abs(pairs.flows) > pairs.rating + OVERLOAD_MW]]
     said = _already("an overload on branch", over, "Solve the case, and give the results as --dispatch.")
-    return parts, pairs.alone(), dict.fromkeys(("voltage", "screened", "solved_share", "missed")) | {"messages": said}
+    return parts, singles.harmful, dict.fromkeys(("voltage", "screened", "solved_share", "missed")) | {"messages": said}
 
 
-def _solve_pairs(judge: Judge, first: Array, second: Array) -> list[Rows]:
+def _solve_pairs(judge: Judge, first: Array, second: Array, singles: Singles) -> list[Rows]:
     found, rating = [], judge.problem.system.ratings.lte
     for i, j in zip(first.tolist(), second.tolist(), strict=True):
-        row: Rows = {"first": i, "second": j, "status": UNSOLVED_PAIR}
+        row: Rows = {"first": i, "second": j, "status": UNSOLVED_PAIR, "adds_harm": not singles.unsolved[[i, j]].any()}
         if state := judge.after(i, j)[1]:
             over, buses = np.flatnonzero(state.mva > rating + OVERLOAD_MVA), judge.outside(state)
             if len(buses):
@@ -105,6 +116,9 @@ def _solve_pairs(judge: Judge, first: Array, second: Array) -> list[Rows]:
                 row["flow_index"] = WEIGHT / 2 * (loading**2).sum()
             if not len(over) + len(buses):
                 continue
+            steps = steps_beyond(judge, state.mva, state.vm)
+            broken = np.flatnonzero(steps)
+            row["adds_harm"] = singles.passed(i, np.full(len(broken), j), broken, steps[broken]).any()
         found.append(row)
     return found
 
@@ -113,13 +127,13 @@ def _in_ac(dispatch: Dispatch, options: PairOptions) -> tuple[list[Rows], Array,
     judge, problem = Judge(dispatch, options), dispatch.problem
     figures: dict[str, Any] = dict.fromkeys(("screened", "solved_share", "missed"))
     if judge.intact is None:
-        figures |= dict.fromkeys(STATUSES) | {"status": "unsolved", "messages": [UNSOLVED]}
-        return [_fixed(ISLANDED, np.zeros(0, int), np.zeros(0, int))], np.zeros(len(judge.listed), bool), figures
+        figures |= dict.fromkeys((*STATUSES, "adding_harm")) | {"status": "unsolved", "messages": [UNSOLVED]}
+        return [_islanded(problem, np.zeros((0, 0), bool))], np.zeros(len(judge.listed), bool), figures
     screen, splits = PairScreen(judge, options), splitting_pairs(problem)
     first, second = np.nonzero(np.triu(~splits & (screen.kept | options.exhaustive), 1))
-    tasks = list(zip(batches(first, 200), batches(second, 200), strict=True))
+    tasks = [(*both, screen.singles) for both in zip(batches(first, 200), batches(second, 200), strict=True)]
     seconds = flow_seconds(problem, len(first))
-    parts = [_fixed(ISLANDED, *np.nonzero(np.triu(splits)))]
+    parts = [_islanded(problem, splits)]
     for found in filter(None, in_order(_solve_pairs, judge, tasks, problem.settings.jobs, seconds, "pairs of outages")):
         frame = pd.DataFrame(found).fillna(_BLANKS)
         parts.append(
@@ -149,9 +163,9 @@ def _ranked(parts: list[Rows], dc: bool) -> Rows:
     """One column of each name, in order of status and then of the indices. The parts are emptied on the way."""
     names, sizes = PAIRS.names, [len(part["first"]) for part in parts]
     kinds: dict[str, Any] = defaultdict(lambda: float, dict.fromkeys(("first", "second", *_BLANKS), np.int32))
-    kinds |= {"status": np.int8, "screened": bool}
+    kinds |= {"status": np.int8, "screened": bool, "adds_harm": bool}
     rows = {}
-    for name in names[: names.index("mva") if dc else None]:
+    for name in [*names[: names.index("mva") if dc else None], "adds_harm"]:
         if name != "needs_both" and not name.endswith("rank"):
             blank = _BLANKS.get(name, np.nan)
             pieces = [
@@ -195,7 +209,7 @@ def _labelled(problem: Problem, rows: Rows, alone: Array) -> pd.DataFrame:
     ):
         if name in rows:
             rows[name] = pd.Categorical.from_codes(rows[name], pd.Index(labels))
-    return pd.DataFrame({name: rows[name] for name in PAIRS.names if name in rows}, copy=False)
+    return pd.DataFrame({name: rows[name] for name in (*PAIRS.names, "adds_harm") if name in rows}, copy=False)
 
 
 def _worst_pairs(problem: Problem, rows: Rows, count: int) -> pd.DataFrame:

@@ -12,6 +12,8 @@ PAIRS = output(
     "first second",
     "first second status needs_both branch mw loading overloads flow_index flow_rank "
     "mva bus vm voltage_violations voltage_index voltage_rank screened",
+    optional="adds_harm",
+    front="adds_harm",
     required=True,
 )
 WORST_PAIRS = replace(out.CONTINGENCY_LIST, name="worst_pairs", required=True)
@@ -76,6 +78,7 @@ class PairAnalysis(Judgement):
         "voltage": ("voltage alone", "{:,}"),
         "unsolved": ("unsolved", "{:,}"),
         "islanded": ("islanded", "{:,}"),
+        "adding_harm": ("add harm", "{:,}"),
         "missed": ("screen missed", "{:,}"),
     }
 
@@ -87,7 +90,10 @@ class PairAnalysis(Judgement):
         summary = self.summary
         if self.status == "unsolved":
             return super()._lead()
+        opening = f"Of {summary['pairs']:,} pairs of outages, "
+        if "adding_harm" in summary:  # the results of 0.1.0 lack it
+            opening += f"{summary['adding_harm']:,} do harm that neither outage does alone. In all, "
         return (
-            f"Of {summary['pairs']:,} pairs of outages, {summary['overload'] + (summary['voltage'] or 0):,} break a "
-            f"limit, {summary['islanded']:,} split the network and {summary['unsolved']:,} have no solution."
+            f"{opening}{summary['overload'] + (summary['voltage'] or 0):,} break a limit, "
+            f"{summary['islanded']:,} split the network and {summary['unsolved']:,} have no solution."
         )

@@ -290,6 +290,8 @@ class PairKeywords(Keywords, total=False):
     """Pair two outages whose summed effects, times F, break a limit; 0 is Mitra's screen alone."""
     worst: int | None
     """Pairs to write as a contingency file."""
+    added_harm: bool | None
+    """List only the pairs that do harm which neither does alone."""
 
 
 class RemedyKeywords(Keywords, total=False):

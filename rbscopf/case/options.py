@@ -89,6 +89,7 @@ class PairOptions(AcOptions):
     allowance: float = setting(1.25, number(0), PAIRS, "F",
         "pair two outages whose summed effects, times F, break a limit; 0 is Mitra's screen alone")
     worst: int = setting(20, whole(0), PAIRS, "N", "pairs to write as a contingency file")
+    added_harm: bool = setting(False, switch, PAIRS, "", "list only the pairs that do harm which neither does alone")
 
 
 @dataclass(frozen=True)

@@ -170,7 +170,12 @@ def margins_against_scopf(bus: object, margins: pd.DataFrame) -> Figure:
 
 
 def of_pairs(study: PairAnalysis) -> dict[str, Figure]:
-    pairs, drawn = study.pairs, {}
+    pairs, drawn, which = study.pairs, {}, "pairs"
+    if (
+        "adds_harm" in pairs
+        and (harmful := pairs["adds_harm"].astype(bool) & pairs["status"].isin(("overload", "voltage"))).any()
+    ):
+        pairs, which = pairs[harmful], "pairs that add harm,"
     for name, beside, label in (
         ("flow", "loading", "Worst loading, % of lte"),
         ("voltage", "vm", "Worst voltage, per unit"),
@@ -178,7 +183,7 @@ def of_pairs(study: PairAnalysis) -> dict[str, Figure]:
         if f"{name}_index" in pairs and len(
             worst := pairs.nlargest(MOST_BARS, f"{name}_index").dropna(subset=f"{name}_index")
         ):
-            figure, left, right = two_columns(f"The worst pairs by the {name} index", 1.5 + 0.28 * len(worst))
+            figure, left, right = two_columns(f"The worst {which} by the {name} index", 1.5 + 0.28 * len(worst))
             at, values = np.arange(len(worst)), worst[beside] * (100 if name == "flow" else 1)
             left.barh(at, worst[f"{name}_index"], 0.65, color=BLUE)
             right.plot(values, at, "o", color=RED)

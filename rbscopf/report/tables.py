@@ -31,7 +31,9 @@ def for_people(study: Study, name: str, most_rows: int) -> pd.DataFrame:
     if study._case is not None:
         frame = _with_names(frame, Names(study._case))
     labels = (
-        [*output.key[:1], *(own for own in ("bus", "generator") if own in output.key), "name"] if output.front else []
+        [*output.key[:1], *(own for own in ("second", "bus", "generator") if own in output.key), "name"]
+        if output.front
+        else []
     )
     first = [own for own in dict.fromkeys([*labels, *output.front]) if own in frame]
     order = [*first, *frame.columns.drop(first)]

@@ -189,7 +189,8 @@ def print_assessment(study: "Assessment") -> None:
 
 def print_pairs(study: "PairAnalysis") -> None:
     formats = {"first": "{}", "second": "{}", "status": "{}", "branch": "{}", "loading": "{:.1%}", "bus": "{}"}
-    print_head(console(), "Pairs, from the worst", study.pairs, formats | {"vm": "{:.3f}"})
+    title = "Pairs: those that add harm, from the worst, then the others"
+    print_head(console(), title, ranked(study, "pairs"), formats | {"vm": "{:.3f}", "adds_harm": "{}"})
 
 
 def print_remedies(study: "Remedies") -> None:

@@ -72,6 +72,23 @@ def test_a_three_winding_transformer_is_no_split():
     assert not (pairs["status"][pairs["second"] == 91] == "islanded").any()
 
 
+def test_the_pairs_that_add_harm_are_those_that_fresh_power_flows_find(tmp_path):
+    case = dispatched(2, buses=12, extra=8, units=7, tightness=0.6)
+    mw = rb.solve(case, contingencies="none", penalty=1).dispatch.set_index("generator")["mw"]
+    case, lines = case.replace(generators=case.generators.assign(mw=mw.to_numpy())), case.branches.set_index("branch")
+    rating, pairs = lines["lte"].where(lines["lte"] > 0, np.inf), rb.n11(case, dc=True).pairs
+    for row in pairs[pairs["status"] == "overload"].itertuples():
+        losses = [row.first], [row.second], [row.first, row.second]
+        one, other, both = (oracle.flows_after(case, mw, lost).abs() / rating for lost in losses)
+        before = np.maximum(one, other)
+        assert row.adds_harm == ((both > 1) & ((before <= 1) | (both > before + 0.05))).any()
+    assert set(pairs["adds_harm"][pairs["status"] == "overload"]) == {True, False}
+    only = rb.n11(case, dc=True, added_harm=True, out=tmp_path)
+    pd.testing.assert_frame_equal(only.pairs, pairs[pairs["adds_harm"]].reset_index(drop=True))
+    assert only.summary["adding_harm"] == len(only.pairs) < only.summary["overload"] + only.summary["islanded"]
+    assert rb.open_results(tmp_path).pairs["adds_harm"].all()
+
+
 def test_with_no_unit_left_a_pair_is_unsolved():
     case = dispatched(2, units=2)
     pairs = rb.n11(case, dc=True, add_outages="units").pairs
@@ -112,6 +129,20 @@ def test_ac_pairs_equal_a_fresh_power_flow_per_pair(ac):
     } == expected
     assert {"overload", "voltage"} <= set(solved["status"]) and ("b1", "b2") in islanded
     assert solved.sort_values("voltage_rank")["voltage_index"].dropna().is_monotonic_decreasing
+
+
+def test_an_ac_pair_adds_harm_if_it_passes_both_its_outages(ac):
+    case, pairs = rb.load("ieee30"), ac[1].pairs
+
+    def beyond(*names):
+        ppc = pypower_flow(case, False, *([int(name[1:]) for name in names if name[0] == kind] for kind in "bg"))
+        vm = ppc["bus"][:, 7]
+        return np.append((mva(ppc) / (1.5 * case.branches["lte"]) - 1) / 0.05, np.maximum(0.9 - vm, vm - 1.08) / 0.01)
+
+    for row in pairs[pairs["status"].isin(["overload", "voltage"])].itertuples():
+        both, before = beyond(row.first, row.second), np.maximum(beyond(row.first), beyond(row.second))
+        assert row.adds_harm == ((both > 0) & ((before <= 0) | (both > before + 1))).any()
+    assert set(pairs["adds_harm"]) == {True, False}
 
 
 def test_the_screen_s_misses_are_what_the_screened_run_lacks(ac):
