@@ -29,12 +29,14 @@ def seconds(time: float | str, frequency: float) -> float:
 
 
 def type_shares(value: Any) -> tuple[float, ...]:
+    if isinstance(value, str) and value in FAULT_TYPES:
+        return tuple(float(kind == value) for kind in FAULT_TYPES)
     try:
         shares = tuple(map(number(0, 1), value.split(",") if isinstance(value, str) else value))
     except (TypeError, ValueError):
         shares = ()
     if len(shares) != len(FAULT_TYPES) or abs(sum(shares) - 1) > 1e-6:
-        raise ValueError("three shares that sum to 1, as in 0.01,0.19,0.8")
+        raise ValueError("three shares that sum to 1, as in 0.01,0.19,0.8, or one type, as in three-phase")
     return shares
 
 
@@ -81,7 +83,7 @@ class SimulateOptions(RunOptions):
 class RiskOptions(RunOptions):
     faults: tuple[str, ...] | None = setting(None, names, FAULTS, "BRANCH,...", "fault only these of the contingencies")
     fault_types: tuple[float, ...] = setting((0.01, 0.19, 0.8), type_shares, FAULTS, "F,F,F",
-        "the shares of three-phase, two-phase and single-phase faults")
+        "the shares of three-phase, two-phase and single-phase faults, or the name of one")
     places: int = setting(5, whole(2, 101), FAULTS, "N", "spots on each line, evenly spaced, with its ends")
     by_length: bool = setting(False, switch, FAULTS, "", "weigh the stretches between spots, not each spot alike")
     fault_rate: float = setting(0.4, number(0), FAULTS, "N", "faults a year on each line, if the case gives no rates")

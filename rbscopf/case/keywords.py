@@ -169,7 +169,7 @@ class SolveKeywords(Keywords, total=False):
     faults: str | int | Iterable[str | int] | None
     """Fault only these of the contingencies."""
     fault_types: str | Sequence[float] | None
-    """The shares of three-phase, two-phase and single-phase faults."""
+    """The shares of three-phase, two-phase and single-phase faults, or the name of one."""
     places: int | None
     """Spots on each line, evenly spaced, with its ends."""
     by_length: bool | None
@@ -454,7 +454,7 @@ class StabilityKeywords(Shared, total=False):
     faults: str | int | Iterable[str | int] | None
     """Fault only these of the contingencies."""
     fault_types: str | Sequence[float] | None
-    """The shares of three-phase, two-phase and single-phase faults."""
+    """The shares of three-phase, two-phase and single-phase faults, or the name of one."""
     places: int | None
     """Spots on each line, evenly spaced, with its ends."""
     by_length: bool | None
@@ -509,7 +509,7 @@ class LimitKeywords(Shared, total=False):
     faults: str | int | Iterable[str | int] | None
     """Fault only these of the contingencies."""
     fault_types: str | Sequence[float] | None
-    """The shares of three-phase, two-phase and single-phase faults."""
+    """The shares of three-phase, two-phase and single-phase faults, or the name of one."""
     places: int | None
     """Spots on each line, evenly spaced, with its ends."""
     by_length: bool | None

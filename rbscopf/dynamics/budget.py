@@ -149,16 +149,19 @@ class Search:
         return max(low, -reach), min(high, reach)
 
     def run(self) -> tuple[Trial, int]:
-        """The last trial has simulated every fault."""
+        """The trial that it returns has simulated every fault. If none meets the budget, it is the least risky."""
         now = self.trial({}, self.every)
-        for passes in range(1, MOST_PASSES):
+        best, passes = now, 1
+        while passes < MOST_PASSES and now.setup and now.risk > self.budget:
             unsafe = now.at[[own.status != STABLE for own in now.found]]
-            if now.setup is None or now.risk <= self.budget or np.isin(unsafe, self.suspects).all():
-                return now, passes
+            if np.isin(unsafe, self.suspects).all():
+                break
             self.suspects = np.union1d(self.suspects, unsafe)
             now = self._loosened(self._traded(self._loosened(self._tightened(now))))
-            now = self.trial(now.limits, self.every)
-        return now, MOST_PASSES
+            now, passes = self.trial(now.limits, self.every), passes + 1
+            if now.risk < best.risk:
+                best = now
+        return best, passes
 
     @property
     def stopped(self) -> str:

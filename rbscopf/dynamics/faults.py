@@ -88,6 +88,9 @@ def fault_list(problem: Problem, options: RiskOptions, chosen: Array, frequency:
         ("main", seconds(options.clear, frequency), 1 - options.breaker_failure),
         ("backup", seconds(options.backup_clear, frequency), options.breaker_failure),
     )
+    for _, clear, works in protections:
+        if works and clear >= options.duration:
+            raise InputError(f"the runs would end before a fault is cleared, at {clear:g} s. Give a longer --duration.")
     lines: list[list[tuple[Any, ...]]] = []
     for k in chosen.tolist():
         name, branches = listed.names[k], members(listed.branches, k).tolist()
@@ -109,7 +112,11 @@ def fault_list(problem: Problem, options: RiskOptions, chosen: Array, frequency:
             false = (1 - chance[k]) * once_in_an_hour(options.false_trips)
             lines.append([(trip, name, *_named(problem, branches[0]), np.nan, "", "false trip", false)])
     rows = [row for line in lines for row in line]
-    labels = pd.DataFrame([row[1:] for row in rows], columns=LABELS, dtype=object).infer_objects()
+    labels = pd.DataFrame([row[1:] for row in rows], columns=LABELS, dtype=object)
+    whole = labels.columns[
+        labels.notna().all() | labels.columns.isin(["place"])
+    ]  # ids beside blanks stay whole numbers
+    labels[whole] = labels[whole].infer_objects()
     return FaultList([row[0] for row in rows], labels, np.repeat(np.arange(len(lines)), list(map(len, lines))))
 
 

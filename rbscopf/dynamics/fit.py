@@ -201,6 +201,10 @@ def _study(
     error[~is_held] = widening * np.sqrt(spread.diagonal())
     effect[~is_held] = LARGEST_ERROR * np.linalg.norm(spread @ last.jacobian.T @ every[:, is_held], axis=1)
     status = ["held" if name in held else "at bound" if _at_bound(name, values[name]) else "fitted" for name in names]
+    status = [
+        "uncertain" if own == "fitted" and doubt > LARGEST_ERROR else own
+        for own, doubt in zip(status, error, strict=True)
+    ]
     scale = np.where(np.isin(names, AT_START), fitter.base, 1)
     value, guess = (scale * [own[name] for name in names] for own in (values, fitter.guess))
     reasons = [why_held(every, names, held, name) if name in held else "" for name in names]

@@ -69,6 +69,8 @@ def _transfers(setup: Setup, options: LimitOptions) -> list[Transfer]:
         raise InputError("limits needs something to limit. Give --plant GENERATOR,... or --interface NAME.")
     if options.plant and options.interface and options.versus:
         raise InputError("a nomogram has two axes. Leave out one of --plant, --interface and --versus.")
+    if set(options.plant or ()) & set(options.versus or ()):
+        raise InputError("--versus names a unit of --plant. Give another plant for the second axis.")
     return [build(setup, names) for names, build in asked if names]
 
 
@@ -191,7 +193,8 @@ class _Study:
         if safest is not None:
             keeping = self._cost(min(safest, self.now))
             saving = self._cost(safest) - self._cost(top if self.limit is None else self.limit)
-        best = curve["mw"][(curve["cost"] + curve["risk"]).idxmin()]
+        known = min((own.mw for own in self.limits if own.status == "failed" and own.mw >= low), default=top)
+        best = curve["mw"][(curve["cost"] + curve["risk"])[curve["mw"] <= known].idxmin()]
         risk = self.curve.total(self.now) if low <= self.now <= top else None
         return dict(
             zip(FIGURES.split(), (self.limit, safest, self.now, risk, keeping, saving, best, low, top), strict=True)
@@ -210,8 +213,8 @@ class _Study:
             )
         if any(failed := [own.status == "failed" for own in self.limits]):
             said.append(
-                f"The arithmetic failed for {of(failed)}. Their limits are only as high as was shown to be stable. "
-                "Try a shorter --step."
+                f"The power flow or the arithmetic failed for {of(failed)}. Their limits are only as high as was shown "
+                "to be stable. Try --no-q-limits, or a shorter --step."
             )
         if any(low := [own.lowest > self.steps[0] for own in self.limits]):
             level = max(own.lowest for own in self.limits if own.lowest > self.steps[0])
@@ -219,6 +222,8 @@ class _Study:
                 f"Below about {level:,.0f} MW there is instability too, from {of(low)}. The limit is an upper one, and "
                 "leaves that out. Find one for the units that take over."
             )
+            if self.deterministic is not None and self.deterministic <= level + np.ptp(self.steps[:2]):
+                said.append("So hardly any level is stable for every fault. Check --clear, and see rbscopf stability.")
         if len(stuck := self.curve.beyond_cure):
             branches = listing(self.setup.grid.branch_ids[np.unique(stuck.branch)], 5)
             said.append(f"After an outage, branch {branches} is overloaded at every level, which the limits leave out.")
@@ -227,4 +232,19 @@ class _Study:
     def notes(self) -> list[str]:
         direction = self.transfer.direction(self.setup.grid.unit_ids)
         said = [f"The limit was found by moving {direction}, and holds only near this dispatch.", *self._said]
-        return said + assumptions(self.setup.problem, self.options) + self.impacts.remarks(self.curve.overloads)
+        if self.limit is None:
+            said[0] = f"Nothing limits {self.transfer.name} up to {self.steps[-1]:,.1f} MW, when moving {direction}."
+        return (
+            said
+            + self._lossless()
+            + assumptions(self.setup.problem, self.options)
+            + self.impacts.remarks(self.curve.overloads)
+        )
+
+    def _lossless(self) -> list[str]:
+        """A plant that takes up the losses gives more in AC than its limit counts."""
+        setup, weights = self.setup, self.transfer.weights[self.setup.grid.n_branches :]
+        in_ac = float(weights @ setup.start.state.settled.p) * setup.grid.base_mva
+        if not weights.any() or abs(in_ac - self.now) < 0.01 * abs(self.now) + LEAST_MW:
+            return []
+        return [f"The MW are those of the market, without losses. In AC the plant now gives {in_ac:,.1f} MW."]

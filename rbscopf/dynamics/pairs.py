@@ -102,7 +102,10 @@ class _Pairs:
         single = np.flatnonzero((np.diff(listed.branches.indptr) == 1) & (np.diff(listed.units.indptr) == 0))
         single = single[~setup.grid.is_bridge[listed.branches[single].indices]]
         if len(single) < 2:
-            raise InputError(f"{setup.problem.case.name} has no two contingencies of one meshed line each. List some.")
+            raise InputError(
+                f"{setup.problem.case.name}: pairs need two contingencies that each lose one line and split nothing. "
+                "Add some to --contingencies, or leave that out."
+            )
         self.names, every = listed.names[single], listed.branches[single].indices.astype(int)
         self._left_out, pages = np.setdiff1d(listed.names, self.names), list(journal.earlier())
         self.alone = pages[0] if pages else self._singles(every)

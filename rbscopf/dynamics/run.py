@@ -9,7 +9,7 @@ import numpy as np
 from rbscopf.arrays import Array
 from rbscopf.dynamics.integrator import FAILED, STABLE, UNSTABLE, Network
 from rbscopf.dynamics.network import Change, shunt
-from rbscopf.dynamics.start import Start
+from rbscopf.dynamics.start import FIRST_SWING, Start
 from rbscopf.dynamics.system import Motion
 
 STATUSES = ("stable", "unstable", "failed")
@@ -175,7 +175,11 @@ def critical_clearing(start: Start, fault: Fault) -> tuple[float, int]:
 
     The time is infinite if no fault of up to 2 s is unstable, 0 if the trip alone is, and NaN if a run failed.
     """
-    safe, beyond = first_loss(lambda clear: run(start, replace(fault, clear=clear)), CLEARING_TIMES, CLEARING_PRECISION)
+
+    def trial(clear: float) -> Run:
+        return run(start, replace(fault, clear=clear), max(start.options.duration, clear + FIRST_SWING))
+
+    safe, beyond = first_loss(trial, CLEARING_TIMES, CLEARING_PRECISION)
     if beyond is None:
         return math.inf, STABLE
     return math.nan if beyond.status == FAILED else safe or 0.0, beyond.status

@@ -15,9 +15,10 @@ from rbscopf.dynamics.fleet import fleet_of
 from rbscopf.dynamics.start import NO_BUSES, Start
 from rbscopf.errors import InputError
 from rbscopf.formulation.dispatch import Dispatch
-from rbscopf.network.ac_flow import Solution
+from rbscopf.network.ac_flow import Loading, Solution
 from rbscopf.results.dispatch import judged_stamp
 
+STEPS = 4  # toward outputs whose power flow is hard to find
 UNSOLVED = (
     "The AC power flow has no solution, so there is no steady state to start from. Check the dispatch with rbscopf "
     "assess, or try --no-q-limits."
@@ -60,7 +61,18 @@ class Setup:
 
     def with_outputs(self, mw: Array) -> Solution | None:
         loading = replace(self._loading, p=mw / self.grid.base_mva)
-        return self.flow.cold(loading) or (self.intact and self.flow.warm(loading, self.intact))
+        return self.flow.cold(loading) or self._stepped_to(loading)
+
+    def _stepped_to(self, loading: Loading) -> Solution | None:
+        """From the dispatch, at once or else in steps."""
+        if self.intact is None:
+            return None
+        if found := self.flow.warm(loading, self.intact):
+            return found
+        found = self.intact
+        for p in np.linspace(self._loading.p, loading.p, STEPS + 1)[1:]:
+            found = found and self.flow.warm(replace(loading, p=p), found)
+        return found
 
     def without(self, branches: Array, state: Solution | None) -> Solution | None:
         """The power flow after these have been out for a while."""

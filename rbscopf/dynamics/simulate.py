@@ -61,7 +61,7 @@ def simulate(case: CaseSource, dispatch: Source | None = None, **settings: Unpac
 
 def _simulated(experiment: Experiment) -> Simulation:
     setup, options, start, fault = experiment.setup, experiment.options, experiment.start, experiment.fault
-    warnings, said = start.warnings(), start.notes()
+    warnings, said = _lost_before(setup, start) + start.warnings(), start.notes()
     critical, beyond = math.inf, STABLE
     if options.clear == "critical":
         critical, beyond = critical_clearing(start, fault)
@@ -87,9 +87,24 @@ def _simulated(experiment: Experiment) -> Simulation:
     if options.sensitivity and status != FAILED:
         tables |= sensitivity_tables(replace(experiment, fault=fault), found, watched, warnings)
     if len(cut_off := tables["events"].query("event == 'cut off'")):
-        said.append(f"The trip cuts off generator {listing(cut_off['id'], 5)}. That is not counted as losing step.")
+        said.append(
+            f"The trip splits the network, and cuts off generator {listing(cut_off['id'], 5)} with any load on that "
+            "side. That is not counted as losing step."
+        )
     figures = dict.fromkeys(FIGURES.split()) | figures
     return Simulation(setup.summary(figures, warnings, said), tables, case=setup.problem.case)
+
+
+def _lost_before(setup: Setup, start: Start) -> list[str]:
+    """What the branches of --out-before take with them."""
+    grid, before, now = setup.grid, setup.intact, start.state
+    assert before
+    dead = before.equations.alive & ~now.equations.alive
+    if not dead.any():
+        return []
+    units = grid.unit_ids[before.loading.running & dead[grid.unit_bus]]
+    what = f"bus {listing(grid.bus_ids[dead], 5)}" + (f" and generator {listing(units, 5)}" if len(units) else "")
+    return [f"--out-before cuts off {what}. The other units make up for that before the fault, even beyond their pmax."]
 
 
 def _stalled_buses(start: Start, found: Run) -> set[int]:

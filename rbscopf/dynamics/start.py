@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from rbscopf.arrays import Array, totals
-from rbscopf.case.dynamic_options import RunOptions
+from rbscopf.case.dynamic_options import RunOptions, seconds
 from rbscopf.dynamics.fleet import EVERY, Fleet, Group
 from rbscopf.dynamics.integrator import Network
 from rbscopf.dynamics.models import MACHINES
@@ -23,6 +23,7 @@ from rbscopf.network.ac_flow import Solution
 STIFFEST = 2.0  # the most that a step times an eigenvalue may be; the Runge-Kutta rule diverges from 2.8
 SHORTEST_STEP = 2e-5  # seconds
 INFINITE_INERTIA = 1e9
+FIRST_SWING = 0.75  # seconds after the clearing, within which it mostly peaks
 NO_BUSES = np.zeros(0, int)
 
 
@@ -182,6 +183,19 @@ class Start:
         return math.degrees(self.system.at_rest().advance(self.intact, np.zeros(1))[2])
 
     def warnings(self) -> list[str]:
+        return self._drifting() + self._too_short()
+
+    def _too_short(self) -> list[str]:
+        options = self.options
+        clear = 0.0 if options.clear == "critical" else seconds(options.clear, self.fleet.frequency)
+        if options.duration >= clear + FIRST_SWING:
+            return []
+        return [
+            f"A run of {options.duration:g} s ends before the fault is cleared or soon after, when the first swing may "
+            "not have peaked. So `stable` says little. Give a longer --duration."
+        ]
+
+    def _drifting(self) -> list[str]:
         first: dict[tuple[type[Model], int], int] = {}
         for state in self.system.unsteady(self.intact).tolist():
             group, device, _ = self.system.owner(state)

@@ -109,7 +109,7 @@ def interface_transfer(setup: Setup, names: tuple[str, ...]) -> Transfer:
     grid, (floor, ceiling) = setup.grid, _ranges(setup)
     name, weights = _interface(setup, names)
     if weights @ setup.dispatch.point[: grid.n_branches] < 0:
-        weights = -weights
+        name, weights = f"{name} in reverse", -weights
     factor = grid.adjoint(sparse.csr_array(weights[None]))[0, grid.unit_bus]
     free = (ceiling > floor) & (grid.island[grid.unit_bus] == grid.island[grid.start[np.abs(weights).argmax()]])
     if not free.any() or np.ptp(factor[free]) < 1e-3:

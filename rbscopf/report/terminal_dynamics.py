@@ -21,6 +21,8 @@ def print_simulation(study: "Simulation") -> None:
 def print_stability(study: "Stability") -> None:
     out, faults = console(), study.faults.rename(columns={"critical_clearing_time": "critical_time"})
     formats = _FAULT | ({"protection": "{}"} if faults["protection"].nunique() > 1 else {})
+    if faults["branch"].isna().any():
+        formats = {"contingency": "{}"} | formats
     formats |= {"status": "{}", "peak_angle": "{:.1f}", "critical_time": "{:.3f}", "units_lost": "{}", "risk": RISK}
     print_head(out, "Faults, from the worst (risk in $/h)", faults, formats)
     formats = {"contingency": "{}", "branch": "{}", "mw": MONEY, "normal": MONEY, "ste": MONEY, "risk": RISK}

@@ -35,8 +35,18 @@ def stable_draft(problem: Problem, options: RiskOptions, budget: float, extend: 
         warnings.insert(0, _unmet(search, last, table))
     draft.warnings[:0] = warnings
     simulated = f"At this dispatch {found['unstable']:,} of {found['faults']:,} simulated faults are unstable."
-    draft.notes += [simulated, *last.setup.start.notes(), *assumptions(problem, options)]
+    draft.notes += [simulated, *_floors(last, problem), *last.setup.start.notes(), *assumptions(problem, options)]
     return draft
+
+
+def _floors(last: Trial, problem: Problem) -> list[str]:
+    return [
+        f"Generator {listing(problem.grid.unit_ids[list(plant.units)], 4)} must give at least {-level:,.1f} MW, or it "
+        "falls behind the others. If a whole area swings with it, a limit on the interface costs less: see rbscopf "
+        "limits."
+        for plant, level in last.limits.items()
+        if plant.sign < 0
+    ]
 
 
 def _unmet(search: Search, last: Trial, table: pd.DataFrame) -> str:

@@ -35,7 +35,7 @@ def verify(case: CaseSource, results: str | os.PathLike[str], sample: int | None
 def _instability(case: CaseSource, folder: Path) -> Iterator[Check]:
     """Every fault is simulated again, at the dispatch that was saved."""
     summary = Saved(folder).summary
-    if summary.get("instability_risk") is None:
+    if not summary.get("stability_check") or summary["objective"] is None:
         return
     from rbscopf.dynamics.stability import stability  # other results do not wait for the simulator
 
@@ -44,8 +44,8 @@ def _instability(case: CaseSource, folder: Path) -> Iterator[Check]:
         stability(case, folder, **options, critical=0).summary["instability_risk"],
         summary["instability_risk"],
     )
-    if found is None:
-        yield "instability", False, "the dispatch has no AC power flow"
+    if found is None or saved is None:
+        yield "instability", False, "the dispatch has no AC power flow, so its budget cannot be checked"
         return
     check = summary["stability_check"]
     within = not check["holds"] or found <= float(check["budget"]) * (1 + 1e-6)

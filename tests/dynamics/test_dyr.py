@@ -69,12 +69,13 @@ def test_a_bad_file_is_refused_with_its_place(text, message, tmp_path):
 
 def test_simplifying_lists_each_change_and_makes_a_unit_a_negative_load(tmp_path):
     text = PLAIN.replace("3 'GENCLS'", "3 'REGCA1'") + "2 'GGOV1' 1 1 2 /"
-    study, case = rb.simulate("wscc9", dyr=written(tmp_path, text), simplify=True, **FAULT), rb.load("wscc9")
+    case, fault = rb.load("wscc9"), FAULT | {"duration": 1}
+    study = rb.simulate(case, dyr=written(tmp_path, text), simplify=True, **fault)
     assert [own.split()[-1] for own in study.messages[: study.summary["warnings"]]] == ["2-1.", "3-1.", "3-1."]
     buses = case.buses
     buses.loc[2, ["type", "load_mw", "load_mvar"]] = "pq", -85, -rb.assess(case).buses["generation_mvar"][2]
     loaded = case.replace(buses=buses, generators=case.generators[:2], dynamics=case.dynamics[:2])
-    assert study.peak_angle == pytest.approx(rb.simulate(loaded, **FAULT).peak_angle, abs=1e-5)
+    assert study.peak_angle == pytest.approx(rb.simulate(loaded, **fault).peak_angle, abs=1e-5)
 
 
 @pytest.mark.parametrize("target", ["folder", "book.xlsx"])

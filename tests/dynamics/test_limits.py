@@ -10,6 +10,7 @@ from rbscopf.dynamics import nomogram
 from rbscopf.dynamics.faults import once_in_an_hour
 from rbscopf.dynamics.impact import loss_impact, overload_impact
 from tests.dynamics.systems import THESIS, andes_case, thesis_market
+from tests.support import table
 
 RATE = 45.8e-6
 # From bus 7, for three-phase, two-phase and single-phase faults.
@@ -77,6 +78,14 @@ def test_failed_breakers_and_false_trips_add_their_own_terms():
     assert tripping["branch"].tolist() == ["5-7-1"]
     alone = 0.05 / 8760 * (215 * 175.5 + 54_225)
     assert study.risk == pytest.approx(0.98 * risk(clear=0.1).risk + 0.02 * risk(clear=0.25).risk + alone, rel=1e-4)
+
+
+def test_a_lost_unit_leaves_the_ids_whole_and_a_type_goes_by_its_name():
+    listed = table(
+        "contingency element id probability", ("a", "branch", "5-7-1", 1e-3), ("b", "generator", "3-1", 1e-3)
+    )
+    faults = rb.stability("wscc9", contingencies=listed, fault_types="three-phase", places=2, critical=0).faults
+    assert sorted(map(str, faults["from_bus"].dropna())) in (["5", "5"], ["7", "7"]) and len(faults) == 3
 
 
 @pytest.mark.slow

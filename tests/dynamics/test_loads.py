@@ -28,9 +28,9 @@ def test_air_conditioners_run_and_stall_by_their_curves():
     assert power[[0, 1, 5]] == pytest.approx([1 + 0.25062j, 1.00148 + 0.14272j, 2.1415 + 1.9688j], abs=1e-4)
 
 
-@pytest.mark.parametrize(("slip", "runs_up"), [(0.002, True), (0.01, False)])
+@pytest.mark.parametrize(("slip", "runs_up"), [(0.002, True), (0.012, False)])
 def test_a_motor_started_from_rest_settles_at_its_equivalent_circuits_slip(slip, runs_up):
-    """At full load it hangs where its torque first meets the fan's."""
+    """Above full load it hangs where its torque first meets the fan's."""
     assert circuit(load_of(), "a", 0.01)[0] == pytest.approx(0.99447 + 0.50831j, abs=1e-4)
     power, torque = circuit(load_of(), "a", slip)
     load, playback = load_of(share_a=1, loading=power.real), Playback(np.linspace(0, 100, 101), np.ones(101), 60)
@@ -39,7 +39,7 @@ def test_a_motor_started_from_rest_settles_at_its_equivalent_circuits_slip(slip,
     system.x[:9] = [*np.zeros(6), 1, 1, 1]
     s = playback.signals(system)
     if not runs_up:
-        slip = brentq(lambda own: circuit(load, "a", own)[1] - torque * ((1 - own) / 0.99) ** 2, 0.25, 1)
+        slip = brentq(lambda own: circuit(load, "a", own)[1] - torque * ((1 - own) / 0.988) ** 2, 0.25, 1)
     assert (s["slip"][0], s["slip"][-1]) == (1, pytest.approx(slip, rel=1e-3))
     assert s["current"][-1].conjugate() == pytest.approx(circuit(load, "a", slip)[0], abs=1e-3)
 

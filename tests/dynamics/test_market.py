@@ -8,6 +8,7 @@ import pytest
 
 import rbscopf as rb
 from rbscopf.cli.main import main
+from rbscopf.dynamics.budget import Plant, Search
 from tests.dynamics.systems import THESIS, thesis_market
 from tests.support import assert_prices_are_derivatives, random_case, table
 
@@ -102,6 +103,14 @@ def test_a_budget_that_no_limit_can_meet_is_warned_of():
     case = case.replace(generators=case.generators.assign(pmin=[0, 200, 85]))
     result = rb.solve(case, stability_risk=0, **THESIS | {"places": 2})
     assert not result.summary["stability_check"]["holds"] and "above its budget of 0" in result.messages[0]
+
+
+def test_a_search_that_makes_things_worse_returns_the_least_risky_dispatch(monkeypatch):
+    plain = rb.solve(thesis_market(), stability_risk=np.inf, **THESIS | {"places": 2})
+    monkeypatch.setattr(Search, "_tightened", lambda self, now: self.trial({Plant((1,), -1): -230}, self.suspects))
+    found = rb.solve(thesis_market(), stability_risk=0, **THESIS | {"places": 2})
+    assert found.summary["instability_risk"] == plain.summary["instability_risk"] > 0
+    assert found.objective == plain.objective and not found.summary["stability_check"]["holds"]
 
 
 def test_bad_limits_name_the_cure(tmp_path, capsys):

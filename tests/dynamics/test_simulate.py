@@ -164,6 +164,18 @@ def test_a_unit_that_is_cut_off_has_not_lost_step():
     )
 
 
+def test_a_short_run_is_warned_of_and_still_finds_a_critical_time():
+    assert "ends before the fault is cleared" in rb.simulate("wscc9", **FAULT, clear=1, duration=0.1).messages[0]
+    short = rb.simulate("wscc9", **FAULT, clear="critical", duration=0.1).summary
+    assert 0.161 < short["critical_clearing_time"] < 0.17  # only the first swing is seen
+    with pytest.raises(rb.InputError, match="longer --duration"):
+        rb.stability("wscc9", clear=0.6, duration=0.5)
+
+
+def test_a_unit_that_an_earlier_outage_cuts_off_is_named():
+    assert "cuts off bus 3 and generator 3-1" in rb.simulate("wscc9", out_before="3-9-1", duration=1).messages[0]
+
+
 def test_the_search_stops_at_the_first_loss_though_stability_returns():
     def trial(level):
         return Run(int(0.31 < level < 0.45 or level > 0.8), 0, 0, None, None)

@@ -44,6 +44,9 @@ CHANGED = {
     "emissions": table("generator emission_rate", (1, 2)),
     "contingencies": mixed_contingencies(MARKET, 0),
     "outages": table("element id failures_per_year", ("branch", 2, 40), ("generator", 1, 60)),
+    "stability_limits": table("limit element terms max_mw", ("west", "generator", "1; 2 = 0.5", 40)),
+    "dyr": None,  # these two matter only in time
+    "composite_load": "DSW_RES",
     "offers": table("generator mw price", (1, 50, 3), (1, 500, 9)),
 }
 REFUSED = {
