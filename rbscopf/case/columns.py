@@ -109,7 +109,20 @@ def _filled(column: Column, size: int) -> Array:
     return np.full(size, column.default, {"number": float, "switch": bool, "text": object}[column.kind])
 
 
+def _plain_numbers(column: Column, series: pd.Series) -> bool:
+    """Whether a column needs nothing done to it, as most do when a case is changed."""
+    if column.kind != "number" or series.dtype != "float64":
+        return False
+    values = series.to_numpy()
+    fine = (values >= column.low) & (values <= column.high) & (np.isfinite(values) | column.infinite)
+    if isinstance(column.default, float) and np.isnan(column.default):
+        fine |= np.isnan(values)
+    return bool(fine.all())
+
+
 def _values(column: Column, series: pd.Series, origin: Origin) -> Array:
+    if _plain_numbers(column, series):
+        return series.to_numpy(copy=True)
     series = series.reset_index(drop=True)
     blank = series.isna().to_numpy()
     if not pd.api.types.is_numeric_dtype(series):

@@ -255,6 +255,8 @@ def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
             changed = {value: _inert(value) for value in safe[name].unique() if _inert(value) is not value}
             if changed:
                 safe[name] = safe[name].astype(object).replace(changed)
+    # Python prints the same digits as NumPy, in a third of the time.
+    safe = safe.astype(dict.fromkeys(safe.columns[safe.dtypes == "float64"], object))
     return safe.to_csv(index=False, header=header, lineterminator="\n")
 
 

@@ -6,21 +6,25 @@ it is the optimum. Only the other states need the linear program.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from rbscopf.arrays import Array, batches
+from rbscopf.errors import SolverError
 from rbscopf.formulation.problem import Problem
 from rbscopf.network.contingencies import NOTHING
 from rbscopf.reliability.components import DERATED, DOWN, Components
 from rbscopf.reliability.convolution import LOST_MW
 from rbscopf.reliability.curtailment import CurtailmentProgram
+from rbscopf.reliability.lazy import OVERLOAD_MW, LazyProgram, Trial
 from rbscopf.reliability.loads import Loads
 from rbscopf.reliability.topologies import Networks, Topologies
 
-OVERLOAD_MW = 1e-7
+WORTH_LAZY = 200  # buses; with fewer the whole program is as quick
+ROOMY, MOST_EASINGS = 0.7, 25  # the first is of the rating
 BATCH_ENTRIES = 1_500_000
 RELIEF_STEPS, RELIEF_BEYOND = 8, 0.01  # the second is of the rating
 
@@ -78,24 +82,27 @@ class Evaluator:
         self._shifted = grid.flows(np.zeros(grid.n_buses), shift)
         # Any dispatch that serves a load serves it scaled down, unless a phase shift drives flows of its own.
         self.monotone = loads.proportional and (self._copper or not shift.any())
-        self.program = CurtailmentProgram(
-            problem, self.rating, (shares > 0) & (loads.mw > 0).any(axis=0), model == "transport"
-        )
+        cuttable = (shares > 0) & (loads.mw > 0).any(axis=0)
+        self.program = CurtailmentProgram(problem, self.rating, cuttable, model == "transport")
+        self._lazy = LazyProgram(self.rating, cuttable) if grid.n_buses >= WORTH_LAZY else None
+        # With classes of load the least total is not the first aim, and its prices rule out no cut.
+        self._lazy_cuts = model == "dc" and not self.program.has_controls and cuttable.any(axis=1).sum() == 1
         own = problem.units["mw"].fillna(0).to_numpy().clip(0)
         self._own = (own if own.any() else loads.capacity.max(axis=0)) @ self.grid.units_at + (-loads.mw[0]).clip(0)
         self._safe = self._own if self._copper else self._safe_pattern()
 
     def _safe_pattern(self) -> Array:
-        """A dispatch of the intact peak that leaves the branches as much room as halving can find."""
+        """A dispatch of the intact peak that leaves the branches room: all of them, but for those that have none."""
         supply, load, _ = self._balance(np.zeros((1, len(self.parts)), np.int8), np.array([self.loads.total.argmax()]))
-        best, low, high = self.program.solve(supply[0], self._shares * load, NOTHING, shared=False), 0.0, 1.0
+        state, scale = (supply[0], self._shares * load, NOTHING), np.full(len(self.rating), ROOMY)
+        best = self.program.solve(*state, shared=False)
         self.program.restart()
-        for _ in range(4):
-            found = self.program.solve(supply[0], self._shares * load, NOTHING, (low + high) / 2, shared=False)
+        for _ in range(MOST_EASINGS):
+            found = self.program.solve(*state, scale, shared=False)
             if found.cut.sum() <= best.cut.sum() + LOST_MW and not found.unshifted:
-                best, high = found, (low + high) / 2
-            else:
-                low = (low + high) / 2
+                return found.made.clip(0)
+            tight = found.unshifted | (found.relief > 0)
+            scale[tight] = np.where(scale[tight] > 0.98, 1, (1 + scale[tight]) / 2)
         return best.made.clip(0)
 
     def _balance(self, states: Array, periods: Array) -> tuple[Array, Array, Array]:
@@ -152,7 +159,9 @@ class Evaluator:
         relief[state, self._spurs[leaf]] = 1
         doubtful = np.asarray((short.any(axis=1) & self._has_traders) | (not shortcuts))
         sure = np.flatnonzero(~doubtful)
-        doubtful[sure[self._unproven(networks[sure], usable[sure], served[sure])]] = True
+        for at, trial in self._unproven(networks[sure], usable[sure], served[sure]):
+            row = sure[at]
+            doubtful[row] = not self._settles(trial, self._shares * load[row], capped[row], cut[row], relief[row])
         for row in np.flatnonzero(doubtful).tolist():
             found = self.program.least(supply[row], self._shares * load[row], networks.out(row))
             cut[row], relief[row] = found.cut, found.relief
@@ -168,17 +177,36 @@ class Evaluator:
             cut[:, kind], short = own * _share(short, totals(own)), (short - totals(own)).clip(0)
         return cut
 
-    def _unproven(self, networks: Networks, supply: Array, served: Array) -> Array:
-        """The rows for which no trial dispatch is found. A trial with an overload is moved to relieve the worst one."""
+    def _unproven(self, networks: Networks, supply: Array, served: Array) -> Iterator[tuple[int, Trial]]:
+        """The rows whose trial dispatch overloads a branch. On a small grid each is first moved to relieve it."""
         rows, made = np.arange(len(supply)), _dispatch(networks, self._safe, supply, served)
         flows = networks.flows(made - served, self._shifted) if len(rows) else np.zeros((0, len(self.rating)))
-        for step in range(RELIEF_STEPS + 1):
+        steps = 0 if self._lazy else RELIEF_STEPS
+        for step in range(steps + 1):
             over = np.flatnonzero(~(np.abs(flows) <= self.rating + OVERLOAD_MW).all(axis=1))
             rows, networks, made, flows = rows[over], networks[over], made[over], flows[over]
-            if not len(rows) or step == RELIEF_STEPS:
+            if not len(rows) or step == steps:
                 break
             made, flows = self._relieved(networks, supply[rows], made, flows)
-        return rows
+        for i, row in enumerate(rows.tolist()):
+            yield row, Trial(networks[np.array([i])], supply[row], made[i], served[row], flows[i])
+
+    def _settles(self, trial: Trial, load: Array, capped: Array, cut: Array, relief: Array) -> bool:
+        """Whether the small programs settle a state. If more must be cut, its `cut` and `relief` are written over."""
+        if self._lazy is None:
+            return False
+        with suppress(SolverError):  # the whole program decides
+            served, rows = self._lazy.serves(trial, NOTHING)
+            if served:
+                return True
+            if self._lazy_cuts and (found := self._lazy.least(trial, load, rows)):
+                cut[:], relief[:] = found[0].cut, found[0].relief
+                relief[self._spurs[capped]] += found[1][
+                    self._leaves[capped]
+                ]  # such a bus's supply is its spur's rating
+                self.solved[1] += 1
+                return True
+        return False
 
     def _relieved(self, networks: Networks, supply: Array, made: Array, flows: Array) -> tuple[Array, Array]:
         """Shift output from the buses that load the worst branch most to those that load it least."""

@@ -24,6 +24,7 @@ MORE_OUTAGES = 1.5  # in an inflated draw
 MOST_SUSPECTS, MOST_FORCED = 1000, 300  # of each kind tried, and of all that are kept
 PILOT, PILOT_BATCH = 1000, 100  # draws
 OFTEN = 0.01  # of them
+COMMON, FEW_STEERED = 0.003, 0.1  # generation's LOLP, and the part of the usual shares that is steered from there on
 NEGLIGIBLE = 1e-6  # generation's LOLP, over the chance of the forced sets
 MOST_AROUND = 5  # branches at a bus whose isolation is tried
 
@@ -86,10 +87,13 @@ class Proposal:
         self._own = parts.in_network
         sets, harm = _harmful_sets(system) if wanted else ([], np.zeros(0))
         # On a large system a shortfall of capacity is far-fetched, and states near one are the slowest to solve.
-        tilted = wanted and system.generation.expected()[0] >= NEGLIGIBLE * harm.sum()
+        short = system.generation.expected()[0]
+        tilted = wanted and NEGLIGIBLE * harm.sum() <= short < COMMON
+        # Where plain draws often show a shortfall, few are steered, since each of those may need an LP.
+        steered = FEW_STEERED if short >= COMMON else 1.0
         self.generation = GenerationTilt(system, tilted)
-        self._sets, inflated = marks(sets, len(parts)), INFLATED * wanted
-        forced = (1 - PLAIN - INFLATED) * harm / (harm.sum() or 1)
+        self._sets, inflated = marks(sets, len(parts)), INFLATED * wanted * steered
+        forced = steered * (1 - PLAIN - INFLATED) * harm / (harm.sum() or 1)
         self.shares = np.concatenate([[1 - inflated - forced.sum(), inflated], forced])
         units = np.where(self._own, 1, self.generation.down).clip(1e-300)
         self._by_tilt = forced * np.exp((-np.log(units) @ self._sets.T).clip(None, 300))

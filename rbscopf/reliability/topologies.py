@@ -21,6 +21,11 @@ class Topologies:
         self.grid, self._parts, self._closed = grid, parts, np.isin(np.arange(grid.n_branches), grid.closed)
         self.cutting = np.flatnonzero(np.diff(parts.branches.indptr))
         self.left_by = lru_cache(min(50_000, MOST_REMEMBERED // grid.n_buses + 1))(self._left_by)
+        self.shift_factors = lru_cache(MOST_REMEMBERED // grid.n_buses + 1)(self._shift_factors)
+
+    def _shift_factors(self, branch: int) -> Array:
+        """Of the intact network, by bus."""
+        return self.grid.adjoint(self.grid.select(np.array([branch])))[0, : self.grid.n_buses]
 
     def _left_by(self, packed: bytes) -> tuple[Array, Array, Array]:
         """The lost branches, those of them to open, and each bus's island.
@@ -32,15 +37,27 @@ class Topologies:
         out = out[self._closed[out]]
         if not topology.is_cut(grid.loop_marks[out]):
             return out, out, grid.island
+        meshed, bridges = out[~grid.is_bridge[out]], out[grid.is_bridge[out]]
+        if not topology.is_cut(grid.loop_marks[meshed]):
+            return out, meshed, self._beyond(bridges)
         left = np.setdiff1d(grid.closed, out, assume_unique=True)
         hinges = split(grid, out, np.zeros(grid.n_buses)).hinges
         return out, np.setdiff1d(out, hinges), topology.islands(grid.n_buses, grid.start[left], grid.end[left])
+
+    def _beyond(self, bridges: Array) -> Array:
+        """Each bus's island without these. Of two parts that lie one within the other, the larger is numbered first."""
+        grid, island = self.grid, self.grid.island.copy()
+        parts = [grid.bridges.beyond(at) for at in np.searchsorted(grid.closed, bridges).tolist()]
+        for number, part in enumerate(sorted(parts, key=len, reverse=True), grid.n_islands):
+            island[part] = number
+        return island
 
 
 class Networks:
     """A batch of states' networks. Arrays have a row per state."""
 
     def __init__(self, topologies: Topologies, down: Array) -> None:
+        self._shift_factors = topologies.shift_factors
         self._grid, packed = topologies.grid, np.packbits(down[:, topologies.cutting], axis=1)
         keys = np.ascontiguousarray(np.column_stack([packed, np.zeros(len(down), np.uint8)]))
         distinct, self._which = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_inverse=True)
@@ -60,6 +77,20 @@ class Networks:
 
     def out(self, row: int) -> Array:
         return self._out[self._which[row]]
+
+    def islands(self, row: int) -> Array:
+        return self._islands[self._which[row]]
+
+    def shift_factors(self, row: int, branches: Array, buses: Array) -> Array:
+        """The MW on these branches, a row each, for a MW at each of these buses that its island balances."""
+        opened = self._opened[self._which[row], : self._size[self._which[row]]]
+        every = np.append(branches, opened).tolist()
+        intact = np.reshape([self._shift_factors(branch)[buses] for branch in every], (len(every), len(buses)))
+        if not len(opened):
+            return intact
+        circulation = self._circulation[np.searchsorted(self._used, opened)]
+        shifts = np.linalg.solve(circulation[:, opened].T, intact[len(branches) :])
+        return intact[: len(branches)] - circulation[:, branches].T @ shifts
 
     def totals(self, mw: Array) -> Array:
         """For each bus, the sum over its island. A single column will do if there is one island."""

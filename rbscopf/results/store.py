@@ -40,11 +40,15 @@ def _code_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
-def digest(case: Case, settings: Settings, *others: Any) -> str:
+def digest(case: Case, settings: Settings, *others: Any, base: Case | None = None) -> str:
+    """The tables that it shares with a `base` are passed over, so `others` must then hold the base's digest."""
     chosen = {name: value for name, value in asdict(settings).items() if name not in _NO_BEARING}
     found = hashlib.sha256(repr((_code_digest(), case.base_mva, chosen, others)).encode())
     for name in TABLES:
-        if len(frame := shared_table(case, name)):
+        frame = shared_table(case, name)
+        if base is not None and frame is shared_table(base, name):
+            continue
+        if len(frame) or base is not None:
             found.update(repr((name, list(frame.columns))).encode())
             found.update(pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes())
     return found.hexdigest()[:40]

@@ -16,7 +16,7 @@ FEASIBLE = 1e-9
 class SmallProgram(NamedTuple):
     """Minimise cost @ x, with least <= x <= most and lower <= matrix @ x <= upper.
 
-    A row is an equation or has no lower bound.
+    For a `Corner`, a row is an equation or has no lower bound.
     """
 
     matrix: Array
@@ -26,8 +26,7 @@ class SmallProgram(NamedTuple):
     lower: Array
     upper: Array
 
-    def solve(self, highs: highspy.Highs, basis: Any = None) -> bool:
-        """Whether it has a solution. On the very edge of feasibility HiGHS may not find out: a SolverError."""
+    def load(self, highs: highspy.Highs) -> None:
         rows, columns = self.matrix.shape
         at = np.flatnonzero(np.abs(self.matrix) > SMALLEST_ENTRY)
         starts = np.searchsorted(at, np.arange(rows) * columns)
@@ -38,6 +37,10 @@ class SmallProgram(NamedTuple):
             starts, at % columns, self.matrix.ravel()[at], continuous,
         )  # fmt: skip
         accepted(status)
+
+    def solve(self, highs: highspy.Highs, basis: Any = None) -> bool:
+        """Whether it has a solution. On the very edge of feasibility HiGHS may not find out: a SolverError."""
+        self.load(highs)
         if basis is not None:
             highs.setBasis(basis)  # only a hint, so a refusal does no harm
         verdict = run(highs)

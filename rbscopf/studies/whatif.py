@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from rbscopf.case.case import Case
+from rbscopf.case.case import Case, shared_table
 from rbscopf.case.keywords import CommitKeywords
 from rbscopf.case.options import CommitOptions, take_if
 from rbscopf.case.settings import Settings
@@ -30,6 +30,7 @@ from rbscopf.studies.scenarios import KEPT, Records, Scenarios
 from rbscopf.workers import Watcher, run_tasks, watcher
 
 TIMING = ("at", "series", "commitment")
+MOST_KEPT_BUSES = 400_000  # over the changed cases that wait in memory
 
 
 def whatif(
@@ -73,7 +74,18 @@ def _redispatch(
 ) -> Scenarios:
     loaded, resolved = as_one_case(source, given)
 
+    kept: dict[str, tuple[Case, Settings]] = {}
+
     def changed(scenario: Scenario) -> tuple[Case, Settings]:
+        """Each is asked for twice: to be checked, and to be solved."""
+        if scenario.name in kept:
+            return kept.pop(scenario.name)
+        found = edited(scenario)
+        if len(kept) * len(shared_table(loaded, "buses")) < MOST_KEPT_BUSES:
+            kept[scenario.name] = found
+        return found
+
+    def edited(scenario: Scenario) -> tuple[Case, Settings]:
         """A scenario that picks another interval makes its changes to that one."""
         own = scenario.changes.get("setting")
         timing = {name: own[name] for name in TIMING if name in own} if isinstance(own, Mapping) else {}
@@ -130,7 +142,7 @@ def _checked_keys(
             reference_weights(Problem(edited, own, build_system(edited, own, like=base.system)))
         except InputError as error:
             raise InputError(f"{scenario.where}: {error}") from None
-        keys[scenario.name] = digest(edited, own, keys["base"], own_reference)
+        keys[scenario.name] = digest(edited, own, keys["base"], own_reference, base=case)
         if (watcher.get() or Watcher()).interrupted:
             raise KeyboardInterrupt
     return keys
@@ -143,7 +155,7 @@ def _solve(base: Base, case: Case, settings: Settings, own_reference: bool) -> R
         return {"figures": {"status": "infeasible"}, "tables": {}, "messages": [said]}
     try:
         problem = Problem(case, settings, build_system(case, settings, like=base.problem.system))
-        outcome = Clearing([problem], Monitor(settings), start=base.outcome.priced, reference=reference).solve()
+        outcome = Clearing([problem], Monitor(settings), start=base.start_for(problem), reference=reference).solve()
     except (InputError, SolverError) as error:  # one scenario's failure is a row, like its infeasibility
         return {"figures": {"status": "stopped"}, "tables": {}, "messages": [str(error)]}
     return _record(Answer(replace(outcome, reference=reference or outcome.reference).conclusion(problem)))

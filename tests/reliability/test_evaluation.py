@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,9 +7,10 @@ import pytest
 import rbscopf as rb
 from rbscopf.case.options import ReliabilityOptions
 from rbscopf.formats.load import configure
+from rbscopf.reliability import evaluation
 from rbscopf.reliability.system import System
 from tests.reliability_oracle import CASE, INPUTS, least_cut
-from tests.support import random_case, random_market, table
+from tests.support import public_case, random_case, random_market, table
 
 RATES = {"failures_per_year": 5.0, "repair_hours": 50.0}
 
@@ -32,8 +35,10 @@ def by_bus(losses, count):
     return mw
 
 
+@pytest.mark.parametrize("lazy_from", [1, 10**9])
 @pytest.mark.parametrize("seed", range(8))
-def test_shortcuts_agree_with_the_lp(seed):
+def test_shortcuts_agree_with_the_lp(seed, lazy_from, monkeypatch):
+    monkeypatch.setattr(evaluation, "WORTH_LAZY", lazy_from)
     case = (
         random_market(seed) if seed > 5 else random_case(seed, buses=12, extra=4, units=8, tightness=(1, 2.5)[seed % 2])
     )
@@ -51,6 +56,21 @@ def test_shortcuts_agree_with_the_lp(seed):
     assert len(quick.rows) > 10 and by_lp < 110
     np.testing.assert_allclose(by_bus(quick, 120), by_bus(slow, 120), atol=1e-5)
     np.testing.assert_allclose(quick.by_class, slow.by_class, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_on_a_congested_grid_the_small_programs_give_the_whole_one_s_cuts_and_relief():
+    system = system_of(rb.load(public_case("pglib_case300_ieee")))
+    rng, evaluator = np.random.default_rng(0), system.evaluator
+    states = (rng.random((80, len(system.parts))) < 0.006).astype(np.int8), np.zeros(80, int)
+    whole, evaluator.program.least = evaluator.program.least, Mock(wraps=evaluator.program.least)
+    quick = evaluator.losses(*states)
+    assert evaluator.program.least.call_count < 5 < evaluator.solved[1]
+    evaluator.program.least = whole
+    slow = evaluator.losses(*states, shortcuts=False)
+    np.testing.assert_allclose(by_bus(quick, 80), by_bus(slow, 80), atol=1e-4)
+    rating = evaluator.rating
+    assert quick.relief @ rating == pytest.approx(slow.relief @ rating, rel=1e-4, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -54,9 +54,10 @@ def test_simulation_agrees_with_the_listing(way, whole):
         assert (np.abs(found.buses[name] - whole.buses[name]) < 4 * found.buses[f"{name}_error"]).all()
 
 
-@pytest.mark.parametrize("steered", [False, True])
+@pytest.mark.parametrize("steered", [0, importance.FEW_STEERED, 1])
 @pytest.mark.slow
 def test_intervals_cover_the_truth_about_as_often_as_they_claim(steered, monkeypatch):
+    monkeypatch.setattr(importance, "COMMON", np.inf if steered == 1 else 0)
     monkeypatch.setattr(sampling, "often_lost", lambda system: not steered)
     off = np.array(
         [errors_off(rb.adequacy(CASE, max_samples=600, seed=seed, **INPUTS).summary, listed()[0]) for seed in range(25)]
@@ -67,6 +68,7 @@ def test_intervals_cover_the_truth_about_as_often_as_they_claim(steered, monkeyp
 
 def test_steered_draws_agree_with_the_listing_bus_by_bus(whole, monkeypatch):
     monkeypatch.setattr(sampling, "often_lost", lambda system: False)
+    monkeypatch.setattr(importance, "COMMON", np.inf)
     test_simulation_agrees_with_the_listing({}, whole)
 
 
