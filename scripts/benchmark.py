@@ -18,6 +18,7 @@ from benchmark_ac import ac_opf, ac_pglib, ac_reliability, ac_risk, ac_security,
 from benchmark_assessment import assessment, reliability, screen
 from benchmark_commitment import commitment, pglib_uc
 from benchmark_dynamics import dynamic_pairs, dynamic_screen, fitting, simulation, simulation_size
+from benchmark_release import release
 from harness import Row, apart, print_table, public_case, short, timed
 
 import rbscopf as rb
@@ -228,6 +229,7 @@ def startup() -> Iterator[Row]:
 _ALL = (
     peers,
     preventive,
+    release,
     rules,
     pglib_uc,
     commitment,

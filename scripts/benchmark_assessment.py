@@ -1,11 +1,8 @@
 """The benchmark's suites for AC assessment, pairs of outages and reliability."""
 
-import logging
 import os
 import tempfile
-import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,52 +13,52 @@ from harness import Row, apart, public_case, public_path, short, timed
 import rbscopf as rb
 
 TEXAS = "case_ACTIVSg2000"
-PEER_EVERY = 10  # pandapower runs every tenth outage, and its time is scaled up
 
 
 def dc_pairs() -> Row:
     case = public_case(TEXAS)
     with tempfile.TemporaryDirectory() as out:
         study, seconds = timed(rb.n11, case, dc=True)
-        return {"count": f"{study.summary['pairs']:,}", "seconds": seconds + timed(study.save, out)[1]}
+        return {
+            "count": f"{study.summary['pairs']:,}",
+            "lowest voltages, summed": "",
+            "seconds": seconds + timed(study.save, out)[1],
+        }
 
 
 def our_n1(**settings: Any) -> Row:
+    rb.assess("wscc9")  # so that the compiled steps are loaded, as the peers' are
     study, seconds = timed(rb.assess, public_case(TEXAS), **settings)
-    return {"count": f"{study.summary['assessed']:,}", "seconds": seconds}
+    lowest = study.contingencies.query("contingency != 'intact'")["vm_min"].sum()
+    return {"count": f"{study.summary['assessed']:,}", "lowest voltages, summed": f"{lowest:.6f}", "seconds": seconds}
 
 
-def pandapower_n1(q_limits: bool) -> Row:
-    """Each flow starts from the last one's result, with Numba already warm."""
-    import pandapower
+def lightsim_n1() -> Row:
+    """Newton's method with KLU, each from the intact solution. It returns voltages and flows, and judges nothing."""
     import powerio
-    from pandapower.converter.pypower import from_ppc
+    from lightsim2grid import AlgorithmType
+    from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
+    from lightsim2grid.network import init_from_matpower
 
-    warnings.simplefilter("ignore")
-    logging.disable(logging.WARNING)
-    case, net = public_case(TEXAS), from_ppc(powerio.parse(public_path(TEXAS)).value.to_ppc())
-    lost = np.flatnonzero(~case.branches["branch"].isin(rb.ShiftFactors(case).bridges))
-    elements = net._from_ppc_lookups["branch"].iloc[lost[::PEER_EVERY]]
-    pandapower.runpp(net, enforce_q_lims=q_limits)
-
-    def loop() -> None:
-        for element, kind in zip(elements["element"], elements["element_type"], strict=True):
-            net[kind].loc[element, "in_service"] = False
-            with suppress(pandapower.LoadflowNotConverged):
-                pandapower.runpp(net, init="results" if net.converged else "auto", enforce_q_lims=q_limits)
-            net[kind].loc[element, "in_service"] = True
-
-    return {"count": f"{len(lost):,}", "seconds": timed(loop)[1] * len(lost) / len(elements)}
+    case, grid = public_case(TEXAS), init_from_matpower(powerio.parse(public_path(TEXAS)).value.to_ppc())
+    grid.change_algorithm(AlgorithmType.NRSing_KLU)
+    start = case.buses["vm"] * np.exp(1j * np.radians(case.buses["va"]))
+    intact = grid.ac_pf(np.resize(start.to_numpy(), grid.total_bus()), 20, 1e-6)
+    study = ContingencyAnalysisCPP(grid)
+    study.change_algorithm(AlgorithmType.NRSing_KLU)
+    study.add_all_n1()
+    seconds = timed(study.compute, intact, 20, 1e-6)[1] + timed(study.compute_flows)[1]
+    lowest = np.abs(study.get_voltages())[study.converged_mask(), : len(case.buses)].min(axis=1)
+    return {"count": f"{len(lowest):,}", "lowest voltages, summed": f"{lowest.sum():.6f}", "seconds": seconds}
 
 
 def assessment() -> Iterator[Row]:
-    yield {"run": "every pair in DC, saved", **apart(dc_pairs), "times faster": ""}
+    yield {"run": "every pair in DC, saved", **apart(dc_pairs)}
+    yield {"run": "AC N-1, no reactive limits: lightsim2grid", **apart(lightsim_n1, repeats=3)}
     for q_limits in (False, True):
-        peer, title = apart(pandapower_n1, q_limits), f"AC N-1, {'with' if q_limits else 'no'} reactive limits"
-        yield {"run": f"{title}: pandapower", **peer, "times faster": ""}
         for jobs in (1, 2):
-            ours = apart(our_n1, q_limits=q_limits, jobs=jobs)
-            yield {"run": f"{title}: `assess --jobs {jobs}`", **ours, "times faster": peer["seconds"] / ours["seconds"]}
+            title = f"AC N-1, {'with' if q_limits else 'no'} reactive limits: `assess --jobs {jobs}`"
+            yield {"run": title, **apart(our_n1, repeats=1 + 2 * (jobs == 1), q_limits=q_limits, jobs=jobs)}
 
 
 def one_screen(name: str) -> Row:

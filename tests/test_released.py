@@ -6,6 +6,7 @@
 import inspect
 import json
 
+import pandas as pd
 import pytest
 
 import rbscopf as rb
@@ -13,7 +14,8 @@ from rbscopf import formulation
 from rbscopf.cli.main import build_parser
 from tests.support import ROOT, outputs
 
-RELEASES = pytest.mark.parametrize("release", sorted((ROOT / "tests" / "released").iterdir()), ids=lambda p: p.name)
+RELEASED = ROOT / "tests" / "released"
+RELEASES = pytest.mark.parametrize("release", sorted(RELEASED.iterdir()), ids=lambda p: p.name)
 
 
 def surface():
@@ -54,6 +56,21 @@ def test_stored_results_and_scenarios_open(release):
     assert rb.n11(release / "case", release / "result", dc=True).summary["pairs"] == 55
     study = rb.whatif(release / "case", release / "scenarios.toml").scenarios.set_index("scenario")
     assert study.loc["mild", "cost"] == pytest.approx(rb.solve(release / "case", scale_load=0.9).cost)
+
+
+@pytest.mark.parametrize("folder", sorted(RELEASED.glob("*/studies/*")), ids=lambda p: f"{p.parts[-3]}-{p.name}")
+def test_a_stored_study_opens_whole(folder, tmp_path):
+    rb.open_results(folder).save(tmp_path)
+    for path in folder.glob("*.csv"):
+        then = pd.read_csv(path)
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / path.name)[then.columns], then, check_dtype=False)
+
+
+@pytest.mark.parametrize("folder", sorted(RELEASED.glob("*/in-time")), ids=lambda p: p.parent.name)
+def test_a_stored_case_with_machines_loads_and_limits_gives_its_stored_run(folder):
+    case, then = rb.load(folder), rb.open_results(folder.parent / "studies" / "simulate")
+    assert rb.simulate(case, fault=7, trip="5-7-1", duration=1).peak_angle == pytest.approx(then.peak_angle, abs=0.01)
+    assert rb.solve(case).by_id("dispatch")["mw"]["2-1"] == pytest.approx(case.stability_limits["max_mw"][0])
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ sparse right-hand side that gives it in one solve, never as a dense column.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,7 @@ from rbscopf.errors import InputError
 from rbscopf.network.contingencies import NOTHING, Contingencies, marks, members, split
 from rbscopf.network.grid import Grid
 from rbscopf.network.pairs import Pairs
+from rbscopf.network.series import Series
 from rbscopf.network.triangular import View
 
 INTACT = -1  # the state before any contingency
@@ -154,6 +156,10 @@ class Outages:
     def terms(self, state: int) -> Array:
         return np.arange(self.first[state], self.first[state] + self.size[state])
 
+    @cached_property
+    def series(self) -> Series:
+        return Series(self.grid, self.driver, self._plain)
+
     def watch(self, margin: Array) -> Watch:
         """Prepare to find the entries that exceed each branch's margin, in MW."""
         grid, plain = self.grid, self._plain.all()
@@ -189,7 +195,9 @@ class Outages:
         self._scale[terms] = 1 / divisor
 
     def _scales(self, terms: Array) -> Array:
-        grid, unknown = self.grid, np.unique(terms[np.isnan(self._scale[terms])])
+        """Branches in series have one scale."""
+        grid, terms = self.grid, self.series.leader[terms]
+        unknown = np.unique(terms[np.isnan(self._scale[terms])])
         for batch in batches(unknown, 512):
             lost = self.driver[batch]
             own = grid.flow_map[lost].multiply(grid.adjoint(grid.select(lost))).sum(axis=1)

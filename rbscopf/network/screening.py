@@ -112,27 +112,33 @@ class Screen:
         return np.flatnonzero(suspect), after[~suspect[after.branch] & (np.abs(after.value) > threshold[after.branch])]
 
     def _keep(self, drivers: Array, tick: Callable[[float], None]) -> None:
-        """Renew the entries of the terms whose drivers have outgrown them."""
-        terms = np.flatnonzero(np.abs(drivers) > self._cap)
-        if not len(terms):
+        """Renew the entries of the terms whose drivers have outgrown them, and of those in series with one."""
+        outgrown = np.abs(drivers) > self._cap
+        if not outgrown.any():
             return
-        self._cap[terms] = 2 * np.abs(drivers[terms]) + 50
-        outages, watch = self.outages, self._watch
+        series, outages = self.outages.series, self.outages
+        leaders = np.unique(series.leader[outgrown])
+        stale = np.isin(series.leader, leaders)
+        self._cap[stale] = 2 * np.abs(drivers[stale]) + 50
         # The terms of one contingency share the margin between them.
-        reach, blocks = self._cap * outages.size[outages.state_of_term], batches(terms, outages.grid.block_solver.width)
-        stale = np.zeros(self._n_terms, bool)
-        stale[terms] = True
-        parts, pool = [self._kept[~stale[self._kept.state]]], ThreadPoolExecutor(self.jobs)
-        try:
-            for part in pool.map(lambda block: outages.large_entries(block, reach[block], watch), blocks):
-                parts.append(part)
-                tick((len(parts) - 1) / len(blocks))
-        finally:
-            pool.shutdown(cancel_futures=True)
-        kept = join(parts)
+        reach = np.zeros(self._n_terms)
+        np.maximum.at(reach, series.leader, self._cap * outages.size[outages.state_of_term])
+        renewed = series.shared(self._large_entries(leaders, reach, tick), np.flatnonzero(stale), self._margin < np.inf)
+        kept = join([self._kept[~stale[self._kept.state]], renewed])
         keys = kept.branch * self._n_terms + kept.state
         order = np.argsort(keys, kind="stable")
         self._kept, self._keys = kept[order], keys[order]
+
+    def _large_entries(self, terms: Array, reach: Array, tick: Callable[[float], None]) -> Pairs:
+        outages, watch = self.outages, self._watch
+        blocks, parts, pool = batches(terms, outages.grid.block_solver.width), [], ThreadPoolExecutor(self.jobs)
+        try:
+            for part in pool.map(lambda block: outages.large_entries(block, reach[block], watch), blocks):
+                parts.append(part)
+                tick(len(parts) / len(blocks))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return join(parts)
 
     def _cache(self, branches: Array) -> None:
         """See that these branches have their exact rows."""

@@ -182,6 +182,7 @@ class AcEvaluator(Evaluator):
         cut, relief = np.zeros((len(states), 3, self.grid.n_buses)), np.zeros((len(states), len(self.rating)))
         self.solved[0] += len(states)
         for row, outage in enumerate(self._outages(states, periods)):
+            self._check_time()
             if found := self._lost(outage):
                 cut[row], relief[row] = found[:2]
                 self.solved[1:] += found[2:]

@@ -5,6 +5,7 @@ So if a trial dispatch serves that much, with the cut shared by the rule, and ov
 it is the optimum. Only the other states need the linear program.
 """
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -72,6 +73,7 @@ class Evaluator:
     ) -> None:
         self.parts, self.loads, self._shares, self._copper, grid = parts, loads, shares, model == "copper", problem.grid
         self.grid, self.rating, self.solved = grid, getattr(problem.system.ratings, rating), np.zeros(3, int)
+        self.deadline = np.inf  # by time.time(), which processes share
         self.batch = int(np.clip(BATCH_ENTRIES // (grid.n_branches + len(parts) + 1), 64, 8192)) // 2 * 2
         self._topologies, self._has_traders = Topologies(grid, parts), problem.controls.trades.any()
         ends = np.append(grid.start[grid.closed], grid.end[grid.closed])
@@ -123,6 +125,11 @@ class Evaluator:
     def _networks(self, states: Array) -> Networks:
         return Networks(self._topologies, states == DOWN)
 
+    def _check_time(self) -> None:
+        """Called before each state that needs an optimiser."""
+        if time.time() > self.deadline:
+            raise TimeoutError
+
     def overloads(self, states: Array, periods: Array) -> Iterator[tuple[Array, Array]]:
         """Before any remedy: batches of rows, and whether any branch, and then each, is overloaded."""
         for rows in batches(np.arange(len(states)), self.batch) if not self._copper else ():
@@ -160,9 +167,11 @@ class Evaluator:
         doubtful = np.asarray((short.any(axis=1) & self._has_traders) | (not shortcuts))
         sure = np.flatnonzero(~doubtful)
         for at, trial in self._unproven(networks[sure], usable[sure], served[sure]):
+            self._check_time()
             row = sure[at]
             doubtful[row] = not self._settles(trial, self._shares * load[row], capped[row], cut[row], relief[row])
         for row in np.flatnonzero(doubtful).tolist():
+            self._check_time()
             found = self.program.least(supply[row], self._shares * load[row], networks.out(row))
             cut[row], relief[row] = found.cut, found.relief
             self.solved[2] += found.unshifted

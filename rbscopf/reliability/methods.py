@@ -89,11 +89,23 @@ def _solved(counts: Array) -> dict[str, Any]:
     return {"states_evaluated": int(counts[0]), "states_by_lp": int(counts[1]), "states_unshifted": int(counts[2])}
 
 
+def _batch_by(source: Sampler | Simulator, number: int, deadline: float) -> Batch | None:
+    """None if the time runs out first."""
+    evaluator = source.system.evaluator
+    evaluator.deadline = deadline
+    try:
+        return source.batch(number)
+    except TimeoutError:
+        return None
+    finally:
+        evaluator.deadline = np.inf
+
+
 class MonteCarlo:
     """Batches are taken in their own order, however they come back, until the precision is reached."""
 
     def __init__(self, system: System, journal: Journal) -> None:
-        self.system, options, self._started = system, system.options, time.perf_counter()
+        self.system, options, self._started = system, system.options, time.time()
         self.sequential = options.method == "sequential"
         self._source = Simulator(system) if self.sequential else Sampler(system)
         self._most = options.max_years if self.sequential else options.max_samples
@@ -142,15 +154,15 @@ class MonteCarlo:
         settings, seen, arrived = self.system.settings, watcher.get() or Watcher(), {}
         deadline = self._started + (np.inf if settings.time_limit is None else settings.time_limit)
         numbers = range(self.samples // self._source.size, max(1, self._most // self._source.size))
-        tasks = ((number, (number,)) for number in numbers)
-        for number, batch in run_tasks(type(self._source).batch, self._source, tasks, settings.jobs):
+        tasks = ((number, (number, deadline if number else np.inf)) for number in numbers)  # the first always ends
+        for number, batch in run_tasks(_batch_by, self._source, tasks, settings.jobs):
             arrived[number] = batch
             while batch := arrived.pop(self.samples // self._source.size, None):
                 if self._take(batch):
                     return ""
             if self._journal.due:
                 self._save()
-            if self.samples and time.perf_counter() > deadline:
+            if self.samples and time.time() > deadline:
                 return "--time-limit"
         if not self.samples:
             raise KeyboardInterrupt

@@ -122,6 +122,17 @@ class LinearProgram:
         self.row_lower[rows] = self.row_upper[rows] = values
         accepted(self.highs.changeRowsBounds(len(rows), rows, values, values))
 
+    def exchange(self, rows: dict[int, int]) -> None:
+        """Put each of these columns into the basis, in place of its row, which goes to its upper bound."""
+        basis, status = self.highs.getBasis(), highspy.HighsBasisStatus
+        if not basis.valid:
+            return
+        by_column, by_row = basis.col_status, basis.row_status
+        for column, row in rows.items():
+            by_column[column], by_row[row] = status.kBasic, status.kUpper
+        basis.col_status, basis.row_status, basis.alien = by_column, by_row, False
+        self.highs.setBasis(basis)
+
     def solve(self) -> Vertex | None:
         """The optimum, or None if there is none. Raises InterruptedError if told to stop."""
         status, self._cold = run(self.highs, self._cold), False

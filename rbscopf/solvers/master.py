@@ -28,6 +28,7 @@ SLACKS = ("intact", "outage", "gate")
 LOSS_GROUPS = 40  # per island; each has its own variable and tangents
 # The angles join once dense cuts would have more entries than both of these.
 MOST_DENSE, DENSE_PER_ANGLE = 500_000, 20
+MANY_CUTS = 100  # in one round, from which it pays to set the basis by hand
 SHORT = 0.25  # flows in a cut, per control, up to which it is stated over the angles
 
 
@@ -168,9 +169,24 @@ class Master:
         dense = (len(self.cuts) + len(cuts)) * len(self.controls) * (not self.problem.corrective)
         if not self._angles and dense > max(MOST_DENSE, DENSE_PER_ANGLE * self.problem.grid.n_unknowns):
             self._angles = Angles(self.lp, self.problem, self.controls)
+        columns = len(self.lp.lower)
         for first in range(0, len(cuts), 256):
             self._add_rows(cuts[first : first + 256], near)
+        if len(cuts) >= MANY_CUTS:
+            self._pivot_in(cuts, columns)
         return len(cuts)
+
+    def _pivot_in(self, cuts: list[Cut], first_new: int) -> None:
+        """Let each of these last cuts on risk be met by its own new variable, which saves a simplex step for each.
+
+        A limit's slack is left out: it is dear, so most limits are met by the units, and such a start is slower.
+        """
+        rows: dict[int, int] = {}
+        for cut, row in zip(cuts, self._rows[-len(cuts) :].tolist(), strict=True):
+            if cut.family in self._scale and (column := self._own[cut.family][cut.group]) >= first_new:
+                rows.setdefault(column, row)
+        if rows:
+            self.lp.exchange(rows)
 
     def _add_rows(self, cuts: list[Cut], near: Array) -> None:
         problem = self.problem

@@ -55,6 +55,15 @@ def test_the_quadratized_form_takes_the_report_s_first_step():
     assert (x[3], np.degrees(x[1])) == pytest.approx((0.95894, -5.129), abs=6e-4)
 
 
+def test_the_compiled_steps_reach_newton_s_solution_by_themselves():
+    states = judge("ieee30", {"add_outages": "units"})
+    flow, intact = states.flow, states.intact
+    for k in range(len(states.listed)):
+        equations = states.after(k)[1].equations
+        found = intact.nearby.solve(equations, intact.x)
+        np.testing.assert_allclose(found, flow.polar.newton(equations, intact.x), atol=1e-7, rtol=0)
+
+
 @pytest.mark.parametrize("form", ["polar", "quadratized"])
 def test_warm_outages_match_fresh_power_flows(form):
     case = rb.load("ieee30")

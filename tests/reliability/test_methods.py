@@ -8,10 +8,10 @@ import rbscopf as rb
 from rbscopf.case.options import ReliabilityOptions
 from rbscopf.cli.main import main
 from rbscopf.formats.load import configure
-from rbscopf.reliability import importance, sampling
+from rbscopf.reliability import importance, methods, sampling
 from rbscopf.reliability.system import System
 from tests.reliability_oracle import CASE, INPUTS, listed
-from tests.support import rts79_data, table
+from tests.support import random_case, rts79_data, table
 
 
 def errors_off(summary, truth):
@@ -75,6 +75,20 @@ def test_steered_draws_agree_with_the_listing_bus_by_bus(whole, monkeypatch):
 def test_draws_are_plain_where_loss_is_common():
     by_default, plain = (rb.adequacy(CASE, max_samples=600, importance=on, **INPUTS) for on in (None, False))
     pd.testing.assert_frame_equal(by_default.buses, plain.buses)
+
+
+def test_a_batch_is_dropped_when_the_time_is_up_but_never_the_first():
+    case = random_case(0, tightness=0.6)
+    rates = (
+        case.branches[["branch"]]
+        .set_axis(["id"], axis=1)
+        .assign(element="branch", failures_per_year=5, repair_hours=50)
+    )
+    sampler = sampling.Sampler(System(*configure(case, {"outages": rates}), ReliabilityOptions(max_samples=40)))
+    assert methods._batch_by(sampler, 1, 0.0) is None
+    assert methods._batch_by(sampler, 1, np.inf).solved[1] > 0
+    found = rb.adequacy(case, time_limit=1e-6, outages=rates, max_samples=40, jobs=1).summary
+    assert (found["status"], found["samples"]) == ("stopped", sampler.size)
 
 
 def test_a_far_fetched_shortfall_is_not_sought():

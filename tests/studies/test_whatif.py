@@ -227,3 +227,13 @@ def test_a_scenario_may_pick_another_interval():
     case = rb.load("ieee30").replace(series=table("time load", (1, 150), (2, 180)))
     rows = rb.whatif(case, {"peak": {"setting": {"at": 2}, "bus": {7: {"add_load_mw": 5}}}}, at=1).scenarios
     assert rows["load_mw"].tolist() == pytest.approx([150, 185])
+
+
+def test_scenarios_that_share_an_anchor_equal_cold_solves_in_either_order():
+    scales = {f"load {scale}": {"system": {"load_scale": scale}} for scale in (0.951, 0.949, 0.9, 1.002)}
+    settings = {"kc": 1.05, "risk_limit": rb.solve("ieee30").risk, "jobs": 1}
+    forward, backward = (rb.whatif("ieee30", own, **settings) for own in (scales, dict(reversed(scales.items()))))
+    for name, changes in scales.items():
+        cold = rb.solve(rb.change("ieee30", **changes), **settings)
+        one, other = (own.prices["lmp"][own.prices["scenario"] == name].tolist() for own in (forward, backward))
+        assert one == other == pytest.approx(cold.prices["lmp"].tolist(), abs=1e-6)
