@@ -19,6 +19,7 @@ from tests.support import ROOT, outputs, rts_gmlc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SLOW_PAGES = ("tutorial.md", "market-rules.md", "rts-gmlc.md", "dynamics.md", "dynamic-loads.md")
+SLOW_PAGES += ("ac.md", "assessment.md", "commitment.md", "reliability.md")
 
 
 @pytest.mark.parametrize(

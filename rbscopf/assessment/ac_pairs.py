@@ -59,8 +59,10 @@ class PairScreen:
             if options.allowance:
                 self._pair_sums(change * options.allowance, room)
         self.kept[unsolved] = True
-        steps = [steps_beyond(judge, mva + flow, vm + volts) for flow, volts in zip(by_branch, by_bus, strict=True)]
-        self.singles = Singles(sparse.csr_array(np.reshape(steps, (count, edges[1])) * ~unsolved[:, None]), unsolved)
+        steps = [sparse.csr_array((0, edges[1]))]
+        for flow, volts, solved in zip(by_branch, by_bus, ~unsolved, strict=True):
+            steps.append(sparse.csr_array(steps_beyond(judge, mva + flow, vm + volts)[None] * solved))
+        self.singles = Singles(sparse.vstack(steps, format="csr"), unsolved)
         self.kept |= self.kept.T
 
     def _pair_neighbours(self, mva: Array, change: Array, rating: Array) -> None:

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from rbscopf.arrays import Array
-from rbscopf.network.compiled import Sparse, compiled, inner
+from rbscopf.network.compiled import Sparse, add_scaled, compiled, inner
 
 STABLE, UNSTABLE, FAILED = range(3)
 TOLERANCE = 1e-9  # per unit of current
@@ -121,12 +121,6 @@ def _dot(a: Array, b: Array) -> float:
 
 
 @inner
-def _add(total: Array, factor: float, part: Array) -> None:
-    for i in range(len(total)):
-        total[i] += factor * part[i]
-
-
-@inner
 def _copy(target: Array, source: Array) -> None:
     for i in range(len(target)):
         target[i] = source[i]
@@ -136,13 +130,13 @@ def _copy(target: Array, source: Array) -> None:
 def _accelerate(extra: Array, error: Array, errors: Array, moves: Array, count: int) -> None:
     """Anderson's step. Row `count` of `errors` and `moves` holds minus the last pass's, and becomes a new direction."""
     if count >= 0:
-        _add(errors[count], 1.0, error)
-        _add(moves[count], 1.0, extra)
+        add_scaled(errors[count], 1.0, error)
+        add_scaled(moves[count], 1.0, extra)
         whole = _dot(errors[count], errors[count])
         for k in range(count):
             share = _dot(errors[k], errors[count])
-            _add(errors[count], -share, errors[k])
-            _add(moves[count], -share, moves[k])
+            add_scaled(errors[count], -share, errors[k])
+            add_scaled(moves[count], -share, moves[k])
         new = _dot(errors[count], errors[count])
         scale = 1 / np.sqrt(new) if new > NEW_ENOUGH * whole else 0.0
         for i in range(len(extra)):
@@ -151,7 +145,7 @@ def _accelerate(extra: Array, error: Array, errors: Array, moves: Array, count: 
     for i in range(len(extra)):
         errors[count + 1, i], moves[count + 1, i] = -error[i], -extra[i]
     for k in range(count + 1):
-        _add(extra, -_dot(errors[k], error), moves[k])
+        add_scaled(extra, -_dot(errors[k], error), moves[k])
 
 
 @inner
@@ -178,12 +172,12 @@ def _settle(devices: Devices, network: Network, x: Array, dx: Array, work: tuple
             least = size
             _copy(best, extra)
         if passes < PLAIN_AFTER:
-            _add(extra, 1.0, error)
+            add_scaled(extra, 1.0, error)
             _accelerate(extra, error, errors, moves, passes % min(DEPTH, 2 * len(loads) + 2) - 1)
         elif passes % ROUND == PLAIN_AFTER:
             _copy(extra, best)
         else:  # where a voltage collapses, the fast steps cling to the solution that has just vanished
-            _add(extra, 0.3 ** (1 + passes // ROUND), error)
+            add_scaled(extra, 0.3 ** (1 + passes // ROUND), error)
     return False
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbscopf.arrays import Array
-from rbscopf.network.compiled import Sparse, compiled, inner
+from rbscopf.network.compiled import Sparse, add_scaled, compiled, inner
 
 MOST_STEPS = 20
 
@@ -60,12 +60,6 @@ def _dot(a: Array, b: Array) -> float:
     for i in range(len(a)):
         total += a[i] * b[i]
     return total
-
-
-@inner
-def _add(total: Array, factor: float, part: Array) -> None:
-    for i in range(len(total)):
-        total[i] += factor * part[i]
 
 
 @inner
@@ -159,16 +153,16 @@ def broyden(
         for k in range(count):
             changed[k] = _row_times(update.changes, k, step)
         for k in range(count):
-            _add(step, -_dot(update.core[k], changed), update.solved[k])
+            add_scaled(step, -_dot(update.core[k], changed), update.solved[k])
         for k in range(done - 1):
-            _add(step, _dot(steps[k], step) / lengths[k], steps[k + 1])
+            add_scaled(step, _dot(steps[k], step) / lengths[k], steps[k + 1])
         scale = -1 / (1 + _dot(steps[done - 1], step) / lengths[done - 1]) if done else -1.0
         for i in range(size):
             step[i] *= scale
         if not _within(step, 2 * n, longest):  # it might land on a low-voltage solution
             return False
         lengths[done] = _dot(step, step)
-        _add(x, 1.0, step)
+        add_scaled(x, 1.0, step)
         _turn(x, step, turns, v)
     return False
 

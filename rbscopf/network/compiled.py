@@ -1,4 +1,4 @@
-"""The inner loops of screening, compiled. Loading them takes a while, so only large grids import this.
+"""The inner loops of screening, and what all compiled code shares. Loading it takes a while, so it is imported late.
 
 A sparse matrix is passed as its (indptr, indices, data).
 """
@@ -24,6 +24,12 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(function, nogil=True, cache=True, error_model="numpy")
     except RuntimeError:  # there is no folder to cache it in
         return numba.njit(function, nogil=True, error_model="numpy")
+
+
+@inner
+def add_scaled(total: Array, factor: float, part: Array) -> None:
+    for i in range(len(total)):
+        total[i] += factor * part[i]
 
 
 @compiled

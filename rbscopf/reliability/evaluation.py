@@ -209,10 +209,10 @@ class Evaluator:
             if served:
                 return True
             if self._lazy_cuts and (found := self._lazy.least(trial, load, rows)):
-                cut[:], relief[:] = found[0].cut, found[0].relief
-                relief[self._spurs[capped]] += found[1][
-                    self._leaves[capped]
-                ]  # such a bus's supply is its spur's rating
+                least, wanted = found
+                cut[:], relief[:] = least.cut, least.relief
+                # Such a bus's supply is set by its spur's rating.
+                relief[self._spurs[capped]] += wanted[self._leaves[capped]]
                 self.solved[1] += 1
                 return True
         return False

@@ -65,9 +65,8 @@ class LazyProgram(LeastCut):
             matrix = np.vstack([balances, trial.network.shift_factors(0, rows, buses)])
             room, zeros = rating[rows] + OVERLOAD_MW / 2, np.zeros(len(balances))
             sides = (np.append(zeros, sign * room - trial.flows[rows]) for sign in (-1, 1))
-            if not SmallProgram(np.hstack([matrix, -matrix]), np.ones(len(most)), 0 * most, most, *sides).solve(
-                self._highs
-            ):
+            program = SmallProgram(np.hstack([matrix, -matrix]), np.ones(len(most)), 0 * most, most, *sides)
+            if not program.solve(self._highs):
                 break
             up, down = np.reshape(self._highs.getSolution().col_value, (2, -1))
             after = trial.moved(trial.made + np.bincount(buses, up - down, len(trial.made)), trial.served).flows

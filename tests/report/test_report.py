@@ -151,6 +151,7 @@ def test_the_other_interactive_pages_draw(hostile, opened):
         (["intervals", "--series", "day.csv"], {"intervals", "prices", "fuels"}),
     ],
 )
+@pytest.mark.slow
 def test_every_study_has_its_figures_and_report(hostile, words, figures, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     hostile.save("case")

@@ -46,6 +46,7 @@ def test_methods_match_the_extensive_form(seed, hard, corrective):
 
 @pytest.mark.parametrize("corrective", [None, 0.07])
 @pytest.mark.parametrize(("name", "kr"), [("six-bus", 0.9), ("nine-bus", 0.5), ("ieee30", 0.8), ("rts79", 0.5)])
+@pytest.mark.slow
 def test_methods_match_on_the_bundled_cases(name, kr, corrective):
     assert assert_every_way_agrees(name, kc=1.05, kr=kr, corrective=corrective).status == "optimal"
 

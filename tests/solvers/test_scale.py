@@ -3,13 +3,14 @@
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import rbscopf as rb
 from rbscopf.network import screening
 from rbscopf.solvers import angles, master, responders, separation, small_lp
-from tests.support import ROOT, binding_limit, mixed_contingencies, random_case, random_market
+from tests.support import ROOT, binding_limit, mixed_contingencies, random_case, random_market, with_load
 
 
 @pytest.fixture
@@ -39,7 +40,15 @@ def test_cuts_over_angles_reach_the_optimum_of_the_extensive_form(seed, kept, as
     large = rb.solve(case, **settings)
     assert large.objective == pytest.approx(plain.objective, rel=1e-8)
     assert large.risk == pytest.approx(plain.risk, rel=1e-6)
-    pd.testing.assert_series_equal(large.prices["lmp"], plain.prices["lmp"], atol=1e-4, rtol=1e-6)
+    # Between two branches in series whose outages tie, the objective has a kink, and either side's slope is a price.
+    differs = ~np.isclose(large.prices["lmp"], plain.prices["lmp"], atol=1e-4, rtol=1e-6)
+    assert differs.sum() <= 1
+    for bus, *both in zip(
+        *(own[differs] for own in (plain.prices["bus"], plain.prices["lmp"], large.prices["lmp"])), strict=True
+    ):
+        steps = (-1e-3, 1e-3)
+        ends = [rb.solve(with_load(case, bus, step), method="extensive", **settings).objective for step in steps]
+        assert (np.array(ends) - plain.objective) / steps == pytest.approx(sorted(both), abs=1e-3)
 
 
 def test_warm_starts_hold_with_angles(as_large):

@@ -39,6 +39,7 @@ def cells(frame):
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.slow
 def test_every_study_opens_as_it_was_saved_and_reports(name, tmp_path):
     study = STUDIES[name]()
     study.save(tmp_path / "first")
