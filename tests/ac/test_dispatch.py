@@ -90,6 +90,10 @@ def test_the_pyomo_model_agrees_with_the_engine_or_refuses(name):
         )
     if name in ("contingencies", "add_outages"):
         settings = {"contingencies": case.contingencies.head(2)}
+    if name == "stability_limits":
+        with pytest.raises(rb.InputError, match="for a DC dispatch"):
+            solve(case, **settings)
+        return
     if name in ("mode", "kr", "loss", "marginal_losses"):
         with pytest.raises(rb.InputError, match="rbscopf.solve|true losses"):
             MODEL["build"](case, None, **settings)
