@@ -2,20 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 from rbscopf.case.case import Case
 from rbscopf.case.settings import Settings
-from rbscopf.errors import InputError, SolverError
 from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.clearing import Clearing
-from rbscopf.solvers.iterate import Iterate
 from rbscopf.solvers.monitor import Monitor, Stopped
 from rbscopf.solvers.outcome import Outcome
-
-LOAD_STEP = 0.01  # of the base's load, between two anchors
-MOST_ANCHOR_BUSES = 100_000  # over all the anchors that are kept
 
 
 @dataclass
@@ -24,9 +18,6 @@ class Base:
 
     problem: Problem
     outcome: Outcome
-
-    def __post_init__(self) -> None:
-        self._anchor = lru_cache(1 + MOST_ANCHOR_BUSES // max(2000, self.problem.grid.n_buses))(self._solved_anchor)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process solves it again for itself, on one core."""
@@ -41,24 +32,3 @@ class Base:
             with suppress(Stopped):
                 outcome.reference = clearing.find_reference()
         return cls(problem, outcome)
-
-    def start_for(self, problem: Problem) -> Iterate | None:
-        """The base, scaled to about this problem's load and solved. Scenarios near one such anchor share its work."""
-        load, start = self.problem.load.sum(), self.outcome.priced
-        if start is None or load <= 0 or problem.system.outages is not self.problem.system.outages:
-            return start
-        steps = round((problem.load.sum() / load - 1) / LOAD_STEP)
-        if steps == 0 or steps * LOAD_STEP <= -1:
-            return start
-        return self._anchor(steps) or start
-
-    def _solved_anchor(self, steps: int) -> Iterate | None:
-        base, outcome = self.problem, self.outcome
-        settings = replace(base.settings, scale_load=base.settings.scale_load * (1 + steps * LOAD_STEP))
-        try:
-            problem = Problem(base.case, settings, base.system)
-            return (
-                Clearing([problem], Monitor(settings), start=outcome.priced, reference=outcome.reference).solve().priced
-            )
-        except (InputError, SolverError):  # the base will do
-            return None

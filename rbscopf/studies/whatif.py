@@ -155,7 +155,7 @@ def _solve(base: Base, case: Case, settings: Settings, own_reference: bool) -> R
         return {"figures": {"status": "infeasible"}, "tables": {}, "messages": [said]}
     try:
         problem = Problem(case, settings, build_system(case, settings, like=base.problem.system))
-        outcome = Clearing([problem], Monitor(settings), start=base.start_for(problem), reference=reference).solve()
+        outcome = Clearing([problem], Monitor(settings), start=base.outcome.priced, reference=reference).solve()
     except (InputError, SolverError) as error:  # one scenario's failure is a row, like its infeasibility
         return {"figures": {"status": "stopped"}, "tables": {}, "messages": [str(error)]}
     return _record(Answer(replace(outcome, reference=reference or outcome.reference).conclusion(problem)))

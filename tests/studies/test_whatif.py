@@ -229,7 +229,7 @@ def test_a_scenario_may_pick_another_interval():
     assert rows["load_mw"].tolist() == pytest.approx([150, 185])
 
 
-def test_scenarios_that_share_an_anchor_equal_cold_solves_in_either_order():
+def test_load_scenarios_equal_cold_solves_in_either_order():
     scales = {f"load {scale}": {"system": {"load_scale": scale}} for scale in (0.951, 0.949, 0.9, 1.002)}
     settings = {"kc": 1.05, "risk_limit": rb.solve("ieee30").risk, "jobs": 1}
     forward, backward = (rb.whatif("ieee30", own, **settings) for own in (scales, dict(reversed(scales.items()))))
