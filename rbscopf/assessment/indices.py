@@ -1,5 +1,7 @@
 """The performance indices of the PSERC report (5.1 to 5.5) and Singh's two, and their costate estimates."""
 
+from functools import lru_cache, partial
+
 import numpy as np
 from scipy import sparse
 
@@ -14,6 +16,11 @@ def _range(low: Array, high: Array) -> tuple[Array, Array]:
     ranged = np.isfinite(low) & np.isfinite(high) & (high > low)
     low, high = np.where(ranged, low, -1), np.where(ranged, high, 1)
     return (low + high) / 2, 2 * ranged / (high - low)
+
+
+def _reactive_range(ac: AcGrid, running: bytes) -> tuple[Array, Array]:
+    units = np.frombuffer(running, bool) & ac.regulates
+    return _range(ac.by_bus(ac.unit_qmin, units), ac.by_bus(ac.unit_qmax, units))
 
 
 def _deviation(value: Array, middle: Array, slope: Array) -> tuple[Array, Array]:
@@ -43,6 +50,7 @@ class Indices:
         """`load` is complex, in MVA by bus."""
         self._per_rating, self._voltage_range, self._power = ac.base / rating, _range(*voltage_limits), 2 * exponent
         self._reactances = _reactances(ac, load)
+        self._reactive_range = lru_cache(2)(partial(_reactive_range, ac))  # most outages stop no unit
 
     def _sizes(self, state: Solution) -> list[Array]:
         """Current, apparent power and active power, each as [end, branch]."""
@@ -64,9 +72,8 @@ class Indices:
         return self._reactances * state.ends[0].real ** 2 / np.where(closed > 0, closed, 1)
 
     def _deviations(self, state: Solution) -> list[tuple[Array, Array]]:
-        ac, units = state.flow.ac, state.loading.running & state.flow.ac.regulates
-        limits = ac.by_bus(ac.unit_qmin, units), ac.by_bus(ac.unit_qmax, units)
-        return [_deviation(state.vm, *self._voltage_range), _deviation(state.regulated_q, *_range(*limits))]
+        reactive_range = self._reactive_range(state.loading.running.tobytes())
+        return [_deviation(state.vm, *self._voltage_range), _deviation(state.regulated_q, *reactive_range)]
 
     def of(self, state: Solution) -> Array:
         shares = [np.maximum(*ends) * self._per_rating for ends in self._sizes(state)]

@@ -59,6 +59,8 @@ class Judge(AcStates):
     def _severity(self, flows: Array, state: int) -> float:
         curve = self.problem.system.severity
         loaded = np.flatnonzero(np.abs(flows) > curve.onset(state == INTACT))
+        if not len(loaded):
+            return 0.0
         return float(curve.value(Pairs(loaded, np.full(len(loaded), state), flows[loaded])).sum())
 
     @cached_property
@@ -72,9 +74,11 @@ class Judge(AcStates):
         gauges = np.r_[limits.low]
         return float(limits.severity.value(Pairs(gauges, np.full(len(gauges), k), limits.levels(state)[gauges])).sum())
 
-    def verdict(self, k: int, qv_buses: tuple[int, ...] = ()) -> Verdict:
+    def verdict(self, k: int, qv_buses: tuple[int, ...] = (), dc: Array | None = None) -> Verdict:
+        """`dc` are the state's DC flows, if they are known."""
         problem, rating = self.problem, self.rating(k)
-        dc = self.dispatch.point[: problem.grid.n_branches] if k == INTACT else self.dispatch.dc_after(k)
+        if dc is None:
+            dc = self.dispatch.point[: problem.grid.n_branches] if k == INTACT else self.dispatch.dc_after(k)
         figures: dict[str, Any] = {
             "status": "unsolved",
             "dc_severity": self._severity(dc, k),
@@ -106,7 +110,8 @@ class Judge(AcStates):
         return Verdict(figures, stressed, dc[loaded], voltages, curves)
 
     def verdicts(self, states: Array, qv_buses: tuple[int, ...]) -> list[Verdict]:
-        return [self.verdict(k, qv_buses) for k in states.tolist()]
+        flows = self.dispatch.dc_after_each(states)
+        return [self.verdict(k, qv_buses, dc) for k, dc in zip(states.tolist(), flows, strict=True)]
 
     def linearised_indices(self) -> Array:
         """By contingency, the indices of its state as linearised about the intact one (PSERC 5.4.1)."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from rbscopf.arrays import Array
 from rbscopf.formulation.dispatch import Dispatch
-from rbscopf.network.contingencies import NOTHING, members, split
+from rbscopf.network.contingencies import members, split
 from rbscopf.network.outages import INTACT
 from rbscopf.network.topology import is_cut
 
@@ -55,5 +55,6 @@ class Stress:
     def _opened(self, state: int) -> Array:
         """The lost branches, less those by which a dead part can be thought to hang on."""
         grid, lost = self._grid, members(self._system.outages.contingencies.branches, state)
-        hinges = split(grid, lost, np.zeros(grid.n_buses)).hinges if is_cut(grid.loop_marks[lost]) else NOTHING
-        return np.setdiff1d(lost[self._closed[lost]], hinges)
+        if not is_cut(grid.loop_marks[lost]):
+            return lost[self._closed[lost]]
+        return np.setdiff1d(lost[self._closed[lost]], split(grid, lost, np.zeros(grid.n_buses)).hinges)

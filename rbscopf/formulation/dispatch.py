@@ -85,6 +85,13 @@ class Dispatch:
         flows[members(outages.dead_branches, k)] = 0
         return flows
 
+    def dc_after_each(self, states: Array) -> list[Array]:
+        """The same for several, of which the plain outages without moves are solved together."""
+        outages = self.problem.system.outages
+        plain = [k for k in states.tolist() if outages.is_plain(k) and k not in self.moves]
+        found = dict(zip(plain, outages.plain_flows(np.array(plain, int), self.point), strict=True))
+        return [found[k] if k in found else self.dc_after(k) for k in states.tolist()]
+
     def ac_flow(self, options: FlowOptions) -> tuple[AcFlow, Loading]:
         """The DC model's allowances for loss are left out, since the AC flow finds the true loss."""
         problem, grid = self.problem, self.problem.grid

@@ -1,6 +1,8 @@
 """The in-service network with its AC data, in per unit. Branches are MATPOWER's: a pi section behind a complex tap."""
 
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -159,13 +161,21 @@ class AcGrid:
         self.diagonal, self._starts = slot[-n:], np.searchsorted(self.row, np.arange(n + 1)).astype(np.int32)
         self._columns, branch = self.column.astype(np.int32), np.tile(np.arange(self.grid.n_branches), 4)
         values, shape = np.append(self.own, self.mutual), (len(keys), self.grid.n_branches)
-        self._by_branch = sparse.csr_array((values, (slot[:-n], branch)), shape)
+        self._by_branch = sparse.csc_array((values, (slot[:-n], branch)), shape)
 
     def admittance(self, closed: Array, alive: Array) -> sparse.csr_array:
         """`closed` scales each branch's admittances."""
         values = self._by_branch @ closed.astype(complex)
         values[self.diagonal] += self.shunt * alive
-        return sparse.csr_array((values, self._columns, self._starts), (len(alive),) * 2)
+        matrix = copy(self._pattern)  # far quicker than a new matrix, which checks its indices
+        matrix.data = values
+        return matrix
+
+    @cached_property
+    def _pattern(self) -> sparse.csr_array:
+        return sparse.csr_array(
+            (np.zeros(len(self.row), complex), self._columns, self._starts), (self.grid.n_buses,) * 2
+        )
 
     def by_bus(self, values: Array, units: Array) -> Array:
         """Sum the values of the marked units."""

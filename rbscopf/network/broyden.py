@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rbscopf.arrays import Array
-from rbscopf.network.compiled import Sparse, add_scaled, compiled, inner
+from rbscopf.network.compiled import Sparse, add_product, add_scaled, compiled, dot, inner, row_times, substitute
+from rbscopf.network.entries import Triangular
 
 MOST_STEPS = 20
 
@@ -14,6 +15,7 @@ class Layout(NamedTuple):
     """What all the equations of one network share: the admittance matrix's pattern, the islands and the teams."""
 
     starts: Array
+    rows: Array
     columns: Array
     island: Array
     members: Array
@@ -36,16 +38,6 @@ class Data(NamedTuple):
     varying: Array
 
 
-class Triangular(NamedTuple):
-    """Strict factors by row, the pivots' inverses, and where each row goes in and each unknown comes out."""
-
-    lower: Sparse
-    upper: Sparse
-    pivots: Array
-    inlet: Array
-    outlet: Array
-
-
 class Update(NamedTuple):
     """Woodbury's: the `changes` of some rows, the inverse's columns for those rows, and the small inverse."""
 
@@ -54,40 +46,11 @@ class Update(NamedTuple):
     core: Array
 
 
-@inner
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@inner
-def _row_times(matrix: Sparse, row: int, values: Array) -> float:
-    starts, columns, entries = matrix
-    total = 0.0
-    for k in range(starts[row], starts[row + 1]):
-        total += entries[k] * values[columns[k]]
-    return total
-
-
-@inner
-def _solve(lu: Triangular, rhs: Array, rows: Array, out: Array) -> None:
-    for i in range(len(rhs)):
-        rows[lu.inlet[i]] = rhs[i]
-    for row in range(len(rows)):
-        rows[row] -= _row_times(lu.lower, row, rows)
-    for row in range(len(rows) - 1, -1, -1):
-        rows[row] = (rows[row] - _row_times(lu.upper, row, rows)) * lu.pivots[row]
-    for i in range(len(rhs)):
-        out[i] = rows[lu.outlet[i]]
-
-
 @compiled
 def inverse_column(lu: Triangular, row: int) -> Array:
-    unit, rows = np.zeros(len(lu.pivots)), np.empty(len(lu.pivots))
+    unit, rows = np.zeros(len(lu.scale)), np.empty(len(lu.scale))
     unit[row] = 1.0
-    _solve(lu, unit, rows, unit)
+    substitute(lu, unit, rows, unit)
     return unit
 
 
@@ -106,13 +69,13 @@ def _turn(x: Array, step: Array, turns: Array, v: Array) -> None:
 
 
 @inner
-def _mismatch(layout: Layout, data: Data, x: Array, v: Array, out: Array) -> None:
+def _mismatch(layout: Layout, data: Data, x: Array, v: Array, currents: Array, out: Array) -> None:
     n, teams = len(v), 2 * len(v) + len(data.anchor)
     for i in range(n):
-        current, vm = 0j, x[n + i]
-        for k in range(layout.starts[i], layout.starts[i + 1]):
-            current += data.admittance[k] * v[layout.columns[k]]
-        excess = v[i] * current.conjugate() - data.power[i]
+        currents[i] = 0
+    add_product(currents, (layout.rows, layout.columns, data.admittance), v)
+    for i in range(n):
+        excess, vm = v[i] * currents[i].conjugate() - data.power[i], x[n + i]
         if len(data.varying):
             excess += data.varying[0, i] * (vm - 1) + data.varying[1, i] * (vm * vm - 1)
         out[i] = excess.real - data.share[i] * x[2 * n + layout.island[i]] if data.alive[i] else x[i]
@@ -143,25 +106,26 @@ def broyden(
     size, n, count = len(x), len(turns), len(update.core)
     steps, lengths = np.empty((MOST_STEPS, size)), np.empty(MOST_STEPS)
     mismatch, rows, changed, v = np.zeros(size), np.empty(size), np.empty(count), np.empty_like(turns)
+    currents = np.empty_like(turns)
     _turn(x, mismatch, turns, v)
     for done in range(MOST_STEPS):
-        _mismatch(layout, data, x, v, mismatch)
+        _mismatch(layout, data, x, v, currents, mismatch)
         if _within(mismatch, size, tolerance):
             return True
         step = steps[done]
-        _solve(lu, mismatch, rows, step)
+        substitute(lu, mismatch, rows, step)
         for k in range(count):
-            changed[k] = _row_times(update.changes, k, step)
+            changed[k] = row_times(update.changes, k, step)
         for k in range(count):
-            add_scaled(step, -_dot(update.core[k], changed), update.solved[k])
+            add_scaled(step, -dot(update.core[k], changed), update.solved[k])
         for k in range(done - 1):
-            add_scaled(step, _dot(steps[k], step) / lengths[k], steps[k + 1])
-        scale = -1 / (1 + _dot(steps[done - 1], step) / lengths[done - 1]) if done else -1.0
+            add_scaled(step, dot(steps[k], step) / lengths[k], steps[k + 1])
+        scale = -1 / (1 + dot(steps[done - 1], step) / lengths[done - 1]) if done else -1.0
         for i in range(size):
             step[i] *= scale
         if not _within(step, 2 * n, longest):  # it might land on a low-voltage solution
             return False
-        lengths[done] = _dot(step, step)
+        lengths[done] = dot(step, step)
         add_scaled(x, 1.0, step)
         _turn(x, step, turns, v)
     return False

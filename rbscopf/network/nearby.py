@@ -8,15 +8,14 @@ from rbscopf.arrays import Array, ranges
 from rbscopf.network.broyden import (
     Data,
     Layout,
-    Triangular,
     Update,
     broyden,
     changed_buses,
     inverse_column,
     renew_entries,
 )
+from rbscopf.network.entries import entries_of, triangular
 from rbscopf.network.newton import LONGEST_STEP, Equations, Factors, Polar
-from rbscopf.network.triangular import strict_factors
 
 MOST_CHANGED_ROWS = 80
 NOTICED = 0.05  # a smaller change of an entry is left to Broyden's steps
@@ -36,9 +35,9 @@ class Nearby:
         self._polar, self._x, self._data, self._entries = polar, x, _data(equations), factors.entries
         self._turns = np.exp(1j * x[: polar.n])
         self._v = x[polar.n : 2 * polar.n] * self._turns
-        pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        pattern = matrix.indptr.astype(np.uint32), *entries_of(matrix)[:2]
         self._layout = Layout(*pattern, ac.grid.island, ac.members, ac.team, ac.remote)
-        self._lu = lu = Triangular(*strict_factors(factors.lu))
+        self._lu = lu = triangular(factors.lu)
         self._column = lru_cache(MOST_CACHED // len(x) + 1)(lambda row: inverse_column(lu, row))
         place = np.argsort(polar.order)
         self._place, self._border = place[: 4 * len(ac.row)].reshape(4, -1), place[4 * len(ac.row) :]
@@ -60,7 +59,7 @@ class Nearby:
         renew_entries(self._layout, data, self._x, self._v, buses, self._place, entries)
         entries[self._border] = polar.border(equations)
         entries -= self._entries
-        rows = np.unique(polar.rows[np.abs(entries) > NOTICED])
+        rows = np.unique(polar.rows[np.flatnonzero(np.abs(entries) > NOTICED)])
         if len(rows) > MOST_CHANGED_ROWS:
             return None
         counts = polar.starts[rows + 1] - polar.starts[rows]

@@ -211,6 +211,19 @@ class Outages:
         rows *= self._scales(np.arange(len(self.driver)))[:, None]
         return rows.T
 
+    def is_plain(self, state: int) -> bool:
+        """Whether it opens one branch and cuts nothing off."""
+        return bool(self.size[state] == 1 and self._plain[self.first[state]])
+
+    def plain_flows(self, states: Array, point: Array) -> Array:
+        """The flows after each of these plain outages, a row each."""
+        lost, each = self.driver[self.first[states]], np.arange(len(states))
+        flows = np.ascontiguousarray(self.grid.circulation(lost).T)
+        flows *= (-point[lost] / flows[each, lost])[:, None]
+        flows += point[: self.grid.n_branches]
+        flows[each, lost] = 0
+        return flows
+
     def directions(self, state: int) -> Array:
         """One state's directions, a column per term, with zeros on the branches that are out or dead."""
         grid, terms = self.grid, self.terms(state)

@@ -76,6 +76,7 @@ class Evaluator:
         self.deadline = np.inf  # by time.time(), which processes share
         self.batch = int(np.clip(BATCH_ENTRIES // (grid.n_branches + len(parts) + 1), 64, 8192)) // 2 * 2
         self._topologies, self._has_traders = Topologies(grid, parts), problem.controls.trades.any()
+        self._last: tuple[Array, Networks] | None = None
         ends = np.append(grid.start[grid.closed], grid.end[grid.closed])
         radial = np.bincount(ends, minlength=grid.n_buses)[ends] == 1
         self._leaves, self._spurs = ends[radial], np.tile(grid.closed, 2)[radial]
@@ -123,7 +124,11 @@ class Evaluator:
         return capacity
 
     def _networks(self, states: Array) -> Networks:
-        return Networks(self._topologies, states == DOWN)
+        """A batch is asked for its overloads and then for its losses, so the last one is kept."""
+        down = states == DOWN
+        if self._last is None or not np.array_equal(self._last[0], down):
+            self._last = down, Networks(self._topologies, down)
+        return self._last[1]
 
     def _check_time(self) -> None:
         """Called before each state that needs an optimiser."""
@@ -186,7 +191,7 @@ class Evaluator:
             cut[:, kind], short = own * _share(short, totals(own)), (short - totals(own)).clip(0)
         return cut
 
-    def _unproven(self, networks: Networks, supply: Array, served: Array) -> Iterator[tuple[int, Trial]]:
+    def _unproven(self, networks: Networks, supply: Array, served: Array) -> Iterator[tuple[int, Trial | None]]:
         """The rows whose trial dispatch overloads a branch. On a small grid each is first moved to relieve it."""
         rows, made = np.arange(len(supply)), _dispatch(networks, self._safe, supply, served)
         flows = networks.flows(made - served, self._shifted) if len(rows) else np.zeros((0, len(self.rating)))
@@ -198,11 +203,12 @@ class Evaluator:
                 break
             made, flows = self._relieved(networks, supply[rows], made, flows)
         for i, row in enumerate(rows.tolist()):
-            yield row, Trial(networks[np.array([i])], supply[row], made[i], served[row], flows[i])
+            solvable = self._lazy and not np.isnan(flows[i]).any()
+            yield row, Trial(networks.one(i), supply[row], made[i], served[row], flows[i]) if solvable else None
 
-    def _settles(self, trial: Trial, load: Array, capped: Array, cut: Array, relief: Array) -> bool:
+    def _settles(self, trial: Trial | None, load: Array, capped: Array, cut: Array, relief: Array) -> bool:
         """Whether the small programs settle a state. If more must be cut, its `cut` and `relief` are written over."""
-        if self._lazy is None:
+        if self._lazy is None or trial is None:
             return False
         with suppress(SolverError):  # the whole program decides
             served, rows = self._lazy.serves(trial, NOTHING)

@@ -1,7 +1,7 @@
 """DC flows for many states at once, each with its own branches out, from the one factorisation."""
 
 from copy import copy
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -25,7 +25,10 @@ class Topologies:
 
     def _shift_factors(self, branch: int) -> Array:
         """Of the intact network, by bus."""
-        return self.grid.adjoint(self.grid.select(np.array([branch])))[0, : self.grid.n_buses]
+        flow_map, source = self.grid.flow_map, np.zeros(self.grid.n_unknowns)
+        own = slice(*flow_map.indptr[branch : branch + 2])
+        source[flow_map.indices[own]] = flow_map.data[own]
+        return self.grid.lu.solve(source)[: self.grid.n_buses]
 
     def _left_by(self, packed: bytes) -> tuple[Array, Array, Array]:
         """The lost branches, those of them to open, and each bus's island.
@@ -57,7 +60,7 @@ class Networks:
     """A batch of states' networks. Arrays have a row per state."""
 
     def __init__(self, topologies: Topologies, down: Array) -> None:
-        self._shift_factors = topologies.shift_factors
+        self._topologies = topologies
         self._grid, packed = topologies.grid, np.packbits(down[:, topologies.cutting], axis=1)
         keys = np.ascontiguousarray(np.column_stack([packed, np.zeros(len(down), np.uint8)]))
         distinct, self._which = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_inverse=True)
@@ -67,40 +70,43 @@ class Networks:
         self._opened[np.arange(self._size.max()) < self._size[:, None]] = np.concatenate(opened)
         self._used = np.unique(np.concatenate(opened))
         self._circulation = (
-            np.ascontiguousarray(self._grid.circulation(self._used).T) if len(self._used) else np.zeros(0)
+            np.ascontiguousarray(self._grid.circulation(self._used).T)
+            if len(self._used)
+            else np.zeros((0, self._grid.n_branches))
         )
 
     def __getitem__(self, rows: Array) -> "Networks":
         chosen = copy(self)
         chosen._which = self._which[rows]
+        vars(chosen).pop("_apart", None)
         return chosen
 
     def out(self, row: int) -> Array:
         return self._out[self._which[row]]
 
-    def islands(self, row: int) -> Array:
-        return self._islands[self._which[row]]
-
-    def shift_factors(self, row: int, branches: Array, buses: Array) -> Array:
-        """The MW on these branches, a row each, for a MW at each of these buses that its island balances."""
-        opened = self._opened[self._which[row], : self._size[self._which[row]]]
-        every = np.append(branches, opened).tolist()
-        intact = np.reshape([self._shift_factors(branch)[buses] for branch in every], (len(every), len(buses)))
-        if not len(opened):
-            return intact
+    def one(self, row: int) -> "Network":
+        which = self._which[row]
+        opened = self._opened[which, : self._size[which]]
         circulation = self._circulation[np.searchsorted(self._used, opened)]
-        shifts = np.linalg.solve(circulation[:, opened].T, intact[len(branches) :])
-        return intact[: len(branches)] - circulation[:, branches].T @ shifts
+        return Network(self._topologies, self._islands[which], opened, circulation)
 
     def totals(self, mw: Array) -> Array:
         """For each bus, the sum over its island. A single column will do if there is one island."""
-        total, apart = mw.sum(axis=1, keepdims=True), np.flatnonzero(self._islands.max(axis=1)[self._which])
-        if not len(apart):
-            return total
-        total = np.repeat(total, mw.shape[1], axis=1)
-        index = self._islands[self._which[apart]] + (self._islands.max() + 1) * np.arange(len(apart))[:, None]
-        total[apart] = np.bincount(index.ravel(), mw[apart].ravel())[index]
+        rows, buses, island = self._apart
+        if not len(rows):
+            return mw.sum(axis=1, keepdims=True)
+        total = np.array(mw, float)
+        total[rows, buses] = 0
+        total[:] = total.sum(axis=1, keepdims=True)
+        total[rows, buses] = np.bincount(island, mw[rows, buses])[island]
         return total
+
+    @cached_property
+    def _apart(self) -> tuple[Array, Array, Array]:
+        """The rows and buses that lie outside the first island, and a number for each one's row and island."""
+        rows, buses = np.nonzero((self._islands > 0)[self._which])
+        keys = rows * self._grid.n_buses + self._islands[self._which[rows], buses]
+        return rows, buses, np.unique(keys, return_inverse=True)[1]
 
     def flows(self, injection: Array, shifted: Array | float = 0.0) -> Array:
         """For injections that balance in every island. `shifted` is the intact flow that phase shifts drive."""
@@ -116,3 +122,30 @@ class Networks:
                     shifts = np.full((len(rows), size, 1), np.nan)
                 flows[rows] -= sum(shifts[:, i] * self._circulation[at[:, i]] for i in range(size))
         return flows
+
+
+class Network:
+    """One state's network, as in `Networks`. Raises LinAlgError if its reactances cancel."""
+
+    def __init__(self, topologies: Topologies, island: Array, opened: Array, circulation: Array) -> None:
+        self._topologies, self.island, self._opened = topologies, island, opened
+        # By opened branch, the share of what it carried that each branch loses.
+        self._passed = np.linalg.inv(circulation[:, opened]) @ circulation
+
+    def totals(self, mw: Array) -> Array:
+        return np.bincount(self.island, mw)[self.island]
+
+    def flows(self, injection: Array) -> Array:
+        flows = self._topologies.grid.flows(injection)
+        return flows - flows[self._opened] @ self._passed
+
+    def balances(self, buses: Array) -> Array:
+        """A row for each island that has one of these buses."""
+        island = self.island[buses]
+        return 1.0 * (np.flatnonzero(np.bincount(island))[:, None] == island)
+
+    def shift_factors(self, branches: Array, buses: Array) -> Array:
+        """The MW on these branches, a row each, for a MW at each of these buses that its island balances."""
+        every = [*branches.tolist(), *self._opened.tolist()]
+        intact = np.reshape([self._topologies.shift_factors(own)[buses] for own in every], (len(every), len(buses)))
+        return intact[: len(branches)] - self._passed[:, branches].T @ intact[len(branches) :]

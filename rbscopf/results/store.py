@@ -9,7 +9,7 @@ import shutil
 import tempfile
 import time
 import weakref
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from functools import cache
@@ -140,6 +140,15 @@ def save_run(study: Study, out: str | os.PathLike[str] | None, *journals: Journa
         if study.status != "stopped":
             for journal in journals:
                 journal.close()
+
+
+def packed(columns: Mapping[str, Any]) -> str:
+    """Columns as JSON text, with arrays of numbers as bytes, which are far quicker to write and read than digits."""
+    return json.dumps(columns, default=_packed)
+
+
+def unpacked(text: str) -> dict[str, Any]:
+    return json.loads(text, object_hook=_unpacked)
 
 
 def _packed(value: Any) -> Any:

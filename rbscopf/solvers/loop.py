@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,10 @@ from rbscopf.solvers.warm import copy_basis, lasting_cuts, states_alike
 Extension = Callable[[Any], None]
 
 
+def _must_stop(monitor: Monitor, at_any_time: bool) -> bool:
+    return (at_any_time or monitor.may_stop) and bool(monitor.reason_to_stop())
+
+
 class CutLoop:
     """One warm LP over one or more intervals, which can be aimed at one goal after another."""
 
@@ -41,6 +46,8 @@ class CutLoop:
         """`like` are the masters of another loop, whose Pyomo model may serve again."""
         self.monitor, settings = monitor, problems[0].settings
         self.extensive = settings.method == "extensive"
+        # Not a method, which HiGHS would hold in a cycle, and so keep its memory long after the loop's end.
+        self._interrupted = partial(_must_stop, monitor, self.extensive)
         kind = self._master_kind()
         with monitor.phase("model"), PauseGC():
             shared = not self.extensive and extend is None and states_alike(like, problems)
@@ -84,9 +91,6 @@ class CutLoop:
     def _check(self) -> None:
         if self._interrupted():
             raise Stopped(self.monitor.reason_to_stop())
-
-    def _interrupted(self) -> bool:
-        return (self.extensive or self.monitor.may_stop) and bool(self.monitor.reason_to_stop())
 
     def inherit(self, earlier: Iterate) -> None:
         """Start from a like problem that is solved. Each interval takes the cuts of its place and the next."""

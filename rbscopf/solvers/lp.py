@@ -133,6 +133,10 @@ class LinearProgram:
         basis.col_status, basis.row_status, basis.alien = by_column, by_row, False
         self.highs.setBasis(basis)
 
+    def release(self) -> None:
+        """Free HiGHS, which has most of the memory. The program can then only be read, as another's start."""
+        del self.highs
+
     def solve(self) -> Vertex | None:
         """The optimum, or None if there is none. Raises InterruptedError if told to stop."""
         status, self._cold = run(self.highs, self._cold), False

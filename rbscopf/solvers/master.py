@@ -46,8 +46,9 @@ class Master:
         self.lp, self.block, self.problem, self.interval = lp, block, problem, interval
         self.controls = lp.index(controls(block, problem))
         self.switches = lp.index(block.on.values()) if problem.free.any() else np.zeros(0, int)
-        self.chords = Chords(lp, problem.offers, lp.index(block.offer.values()), lp.index(block.output.values()))
-        variables = lp.index(block.component_data_objects(pyo.Var))
+        offered = lp.stated.remembered(("offer", interval), block.offer.values)
+        self.chords = Chords(lp, problem.offers, offered, lp.index(block.output.values()))
+        variables = lp.stated.remembered(("variables", interval), partial(block.component_data_objects, pyo.Var))
         self._other_costs = np.setdiff1d(variables[lp.stated_cost[variables] != 0], self.chords.columns)
         self._constant_cost = lp.stated.offset - problem.offers.cost_at_pmin.sum() if block is lp.stated.model else 0.0
         self._scale = {"risk": problem.risk.scale, "severity": problem.total_severity.scale}

@@ -12,7 +12,8 @@ from rbscopf.case.settings import Settings
 from rbscopf.errors import SolverError
 from rbscopf.formulation.problem import Problem
 from rbscopf.solvers.lp import new_highs
-from rbscopf.solvers.subproblem import Memory, Movers, Response, Subproblem
+from rbscopf.solvers.movers import Movers
+from rbscopf.solvers.subproblem import Memory, Response, Subproblem
 from rbscopf.workers import may_start_processes
 
 WORTH_PROCESSES = 1000  # subproblems in one round
@@ -32,14 +33,14 @@ class Responder:
         self.memory: dict[int, Memory] = defaultdict(Memory)
 
     def respond(self, point: Array, cap: Array, tasks: Tasks, tick: Progress) -> dict[int, Response]:
-        responses = {}
+        responses, given = {}, self.movers.round(point, cap)
         for done, (k, (weighs, known)) in enumerate(tasks.items()):
             tick(done / len(tasks))
             memory = self.memory[k]
             if known is None:
-                responses[k] = Subproblem(self.movers, k, point, cap, memory).solve(self.highs, weighs)
+                responses[k] = Subproblem(self.movers, k, given, memory).solve(self.highs, weighs)
             else:
-                fresh = Subproblem(self.movers, k, point, cap, Memory(memory.branches, memory.signs))
+                fresh = Subproblem(self.movers, k, given, Memory(memory.branches, memory.signs, matrix=memory.matrix))
                 responses[k] = fresh.smallest_moves(self.highs, known, weighs)
         return responses
 

@@ -1,7 +1,6 @@
 """A small dense LP that is solved again and again with other bounds."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -10,14 +9,27 @@ from rbscopf.arrays import Array
 from rbscopf.errors import SolverError
 from rbscopf.solvers.lp import NO_VERDICT, SMALLEST_ENTRY, Status, accepted, run
 
-FEASIBLE = 1e-9
+MOST_ROWS = 100  # with more, HiGHS's sparse factors are quicker than a dense inverse
+
+
+class Corner(NamedTuple):
+    """An optimum. Among the `basic` variables, row i's activity is number -1 - i."""
+
+    values: Array
+    duals: Array
+    basic: Array
+
+    @classmethod
+    def at(cls, values: Array) -> "Corner":
+        """A start without a basis, at these values of the first columns."""
+        return cls(values, np.zeros(0), np.zeros(0, np.int64))
+
+
+_COLD = Corner.at(np.zeros(0))
 
 
 class SmallProgram(NamedTuple):
-    """Minimise cost @ x, with least <= x <= most and lower <= matrix @ x <= upper.
-
-    For a `Corner`, a row is an equation or has no lower bound.
-    """
+    """Minimise cost @ x, with least <= x <= most and lower <= matrix @ x <= upper."""
 
     matrix: Array
     cost: Array
@@ -38,51 +50,40 @@ class SmallProgram(NamedTuple):
         )  # fmt: skip
         accepted(status)
 
-    def solve(self, highs: highspy.Highs, basis: Any = None) -> bool:
-        """Whether it has a solution. On the very edge of feasibility HiGHS may not find out: a SolverError."""
+    def solve(self, highs: highspy.Highs, start: Corner | None = None) -> Corner | None:
+        """The optimum, if there is one. `start` is that of the same program with other bounds, or of its first part."""
+        from rbscopf.solvers.simplex import OPTIMAL, UNDECIDED, simplex  # loading it takes a while
+
+        starts = [start, _COLD] if start else [_COLD]
+        for begun in starts if len(self.lower) <= MOST_ROWS else ():
+            verdict, *found = simplex(*self, begun.basic, begun.values)
+            if verdict != UNDECIDED:
+                return Corner(*found) if verdict == OPTIMAL else None
+        return self.by_highs(highs, start)
+
+    def by_highs(self, highs: highspy.Highs, start: Corner | None = None) -> Corner | None:
+        """On the very edge of feasibility HiGHS may not find out whether there is an optimum: a SolverError."""
         self.load(highs)
-        if basis is not None:
-            highs.setBasis(basis)  # only a hint, so a refusal does no harm
+        if start:
+            highs.setBasis(self._basis(start))  # only a hint, so a refusal does no harm
         verdict = run(highs)
-        if verdict not in (Status.kOptimal, Status.kInfeasible):
+        if verdict == Status.kInfeasible:
+            return None
+        if verdict != Status.kOptimal:
             raise SolverError(NO_VERDICT)
-        return bool(verdict == Status.kOptimal)
+        found, basic = highs.getSolution(), highs.getBasicVariables()[1].astype(np.int64)
+        return Corner(np.array(found.col_value), np.array(found.row_dual), basic)
 
-
-@dataclass(frozen=True)
-class Corner:
-    """An optimal basis. Bounds do not enter its duals, so it stays optimal for as long as it stays feasible."""
-
-    cost: Array
-    basic: Array
-    tight: Array
-    at_most: Array
-    duals: Array
-
-    @classmethod
-    def found(cls, highs: highspy.Highs, program: SmallProgram) -> tuple["Corner", Array]:
-        """The corner that HiGHS has just found, and its values."""
-        solution, basic = highs.getSolution(), highs.getBasicVariables()[1]
-        values, reduced = np.array(solution.col_value), np.array(solution.col_dual)
-        tight = np.ones(len(program.upper), bool)
-        tight[-1 - basic[basic < 0]] = False
-        at_most = np.where(program.least == program.most, reduced < 0, values >= program.most)
-        return cls(program.cost, basic[basic >= 0], tight, at_most, np.array(solution.row_dual)), values
-
-    def values(self, program: SmallProgram) -> Array | None:
-        """The optimum of a program with the same matrix, if this corner is still it."""
-        if not np.array_equal(self.cost, program.cost):
-            return None
-        x, rows = np.where(self.at_most, program.most, program.least), program.matrix[self.tight]
-        x[self.basic] = 0
-        if not np.isfinite(x).all():
-            return None
-        try:
-            x[self.basic] = np.linalg.solve(rows[:, self.basic], program.upper[self.tight] - rows @ x)
-        except np.linalg.LinAlgError:
-            return None
-        activity = program.matrix @ x
-        excess = np.concatenate(
-            [program.least - x, x - program.most, program.lower - activity, activity - program.upper]
-        )
-        return x if excess.max() <= FEASIBLE else None
+    def _basis(self, start: Corner) -> highspy.HighsBasis:
+        status, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
+        columns = [status.kLower] * len(self.cost)
+        for j in np.flatnonzero(start.values > 0).tolist():
+            columns[j] = status.kUpper
+        rows = [status.kUpper] * len(start.basic) + [status.kBasic] * (len(self.lower) - len(start.basic))
+        for variable in start.basic.tolist():
+            if variable < 0:
+                rows[-1 - variable] = status.kBasic
+            else:
+                columns[variable] = status.kBasic
+        basis.col_status, basis.row_status, basis.alien = columns, rows, True
+        return basis

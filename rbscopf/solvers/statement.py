@@ -40,12 +40,19 @@ class Statement:
         variables = list(model.component_data_objects(pyo.Var))
         constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         self._index = {id(item): i for items in (variables, constraints) for i, item in enumerate(items)}
+        self._remembered: dict[Any, Array] = {}
         self._read_variables(variables)
         self.matrix, self.row_lower, self.row_upper, self.row_constant = self.rows(constraints)
 
     def index(self, items: Iterable[Any]) -> Array:
         """The columns of Pyomo variables, or the rows of Pyomo constraints."""
         return np.array([self._index[id(item)] for item in items], int)
+
+    def remembered(self, key: Any, items: Callable[[], Iterable[Any]]) -> Array:
+        """As `index`, for a long list that every master of this model asks for. The array must not be changed."""
+        if key not in self._remembered:
+            self._remembered[key] = self.index(items())
+        return self._remembered[key]
 
     def by_name(self, block: Any, values: Array, names: list[str]) -> dict[str, Array]:
         """From values by column or by row, those of each of these components that the block has."""

@@ -1,6 +1,5 @@
 """The result of a what-if study. Its long tables stay on disk until they are asked for."""
 
-import json
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
@@ -14,7 +13,7 @@ from rbscopf.formats.table import csv_text
 from rbscopf.pricing.settlement import money_names
 from rbscopf.results.messages import one_of_each_kind
 from rbscopf.results.result import WORST_FIRST, Study, overall_status, table
-from rbscopf.results.store import Record, Store
+from rbscopf.results.store import Record, Store, unpacked
 
 # What is kept of each scenario's tables.
 KEPT = {
@@ -147,7 +146,7 @@ def _kept(record: Record, name: str) -> pd.DataFrame:
 
 @lru_cache(2)  # the base's table, which every scenario is set against, and that scenario's
 def _parsed(text: str, name: str) -> pd.DataFrame:
-    given = json.loads(text)
+    given = unpacked(text)
     if "lmp" in given:  # a scenario without a cap or a pricing run may stand beside one that has them
         given = {"cap": 0.0, "stability": 0.0, "scheduling_lmp": given["lmp"], **given}
     return pd.DataFrame(given, columns=KEPT[name])

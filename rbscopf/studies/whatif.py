@@ -1,12 +1,12 @@
 """Named changes, each solved and set against the base."""
 
-import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
+from rbscopf.arrays import Array
 from rbscopf.case.case import Case, shared_table
 from rbscopf.case.keywords import CommitKeywords
 from rbscopf.case.options import CommitOptions, take_if
@@ -20,7 +20,7 @@ from rbscopf.pricing.components import reference_weights
 from rbscopf.results.answer import Answer, stamp
 from rbscopf.results.messages import observations, remarks, verdicts
 from rbscopf.results.saving import require_writable, spare
-from rbscopf.results.store import STORE, Record, Store, digest
+from rbscopf.results.store import STORE, Record, Store, digest, packed
 from rbscopf.solvers.clearing import Clearing
 from rbscopf.solvers.monitor import Monitor
 from rbscopf.studies.base import Base
@@ -155,18 +155,20 @@ def _solve(base: Base, case: Case, settings: Settings, own_reference: bool) -> R
         return {"figures": {"status": "infeasible"}, "tables": {}, "messages": [said]}
     try:
         problem = Problem(case, settings, build_system(case, settings, like=base.problem.system))
-        outcome = Clearing([problem], Monitor(settings), start=base.outcome.priced, reference=reference).solve()
+        outcome = Clearing([problem], Monitor(settings), start=base.start_for(problem), reference=reference).solve()
     except (InputError, SolverError) as error:  # one scenario's failure is a row, like its infeasibility
         return {"figures": {"status": "stopped"}, "tables": {}, "messages": [str(error)]}
     return _record(Answer(replace(outcome, reference=reference or outcome.reference).conclusion(problem)))
 
 
+def _kept(column: Array) -> Any:
+    return column if column.dtype.kind in "if" else column.tolist()
+
+
 def _record(answer: Answer) -> Record:
     # Each table is JSON text of its own, so that a reader parses only the one that it needs.
     tables = {
-        name: json.dumps(
-            {column: answer.tables[name][column].tolist() for column in columns if column in answer.tables[name]}
-        )
+        name: packed({column: _kept(answer.tables[name][column]) for column in columns if column in answer.tables[name]})
         for name, columns in KEPT.items()
         if name in answer.tables
     }

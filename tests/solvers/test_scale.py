@@ -9,7 +9,7 @@ import pytest
 
 import rbscopf as rb
 from rbscopf.network import screening
-from rbscopf.solvers import angles, master, responders, separation, small_lp
+from rbscopf.solvers import angles, master, movers, responders, separation
 from tests.support import ROOT, binding_limit, mixed_contingencies, random_case, random_market, with_load
 
 
@@ -75,19 +75,17 @@ def test_corrective_results_do_not_depend_on_the_processes(monkeypatch):
         pd.testing.assert_frame_equal(getattr(alone, name), getattr(shared, name), check_exact=True)
 
 
-def test_a_subproblem_that_is_skipped_has_the_optimum_of_its_lp(monkeypatch):
-    values, skipped, highs = small_lp.Corner.values, [], responders.new_highs()
-
-    def checked(corner, program):
-        if (found := values(corner, program)) is not None:
-            assert program.solve(highs)
-            skipped.append(program.cost @ found - highs.getObjectiveValue())
-        return found
-
-    monkeypatch.setattr(small_lp.Corner, "values", checked)
-    rb.solve("ieee30", **CORRECTIVE)
-    assert len(skipped) > 3
-    assert max(map(abs, skipped)) < 1e-6
+@pytest.mark.parametrize("seed", range(6))
+def test_compiled_subproblems_give_the_dispatch_that_highs_does(seed, monkeypatch, tmp_path):
+    case = random_case(seed)
+    settings = {"corrective": 0.05, "kc": 1.1, "risk_price": 1e4, "add_outages": "both"}
+    plain = rb.solve(case, **settings)
+    monkeypatch.setattr(movers, "WORTH_COMPILING", 0)
+    compiled = rb.solve(case, **settings)
+    assert len(plain.redispatch)
+    assert compiled.objective == pytest.approx(plain.objective, rel=1e-7)
+    compiled.save(tmp_path)
+    assert rb.verify(case, tmp_path)["ok"].all()
 
 
 @pytest.mark.slow

@@ -43,10 +43,10 @@ def test_a_failure_is_retried_and_then_reported_as_the_solvers(status, monkeypat
 
 def test_a_small_program_without_a_verdict_is_not_called_infeasible(monkeypatch):
     program = SmallProgram(np.ones((1, 1)), *np.array([[1.0], [0], [1], [2], [2]]))
-    assert program.solve(lp.new_highs()) is False
+    assert program.by_highs(lp.new_highs()) is None
     failing(monkeypatch, Status.kUnknown, range(99))
     with pytest.raises(rb.SolverError):
-        program.solve(lp.new_highs())
+        program.by_highs(lp.new_highs())
 
 
 @pytest.mark.parametrize("kind", ["piecewise", "sos", "logic"])
