@@ -1,4 +1,4 @@
-"""The inner loops of screening, and what all compiled code shares. Loading it takes a while, so it is imported late.
+"""What all compiled code shares, and one DC flow. Loading it takes a while, so it is imported late.
 
 A sparse matrix is passed as its (indptr, indices, data).
 """
@@ -14,7 +14,6 @@ from rbscopf.arrays import Array
 from rbscopf.network.entries import Entries, Triangular
 
 Sparse = tuple[Array, Array, Array]
-WIDTH = 32  # right-hand sides per pass; a constant, so that the loops over them become vector code
 
 # For the helpers of a compiled function. They allocate nothing, and counting references would take much of their time.
 inner = register_jitable(error_model="numpy", _nrt=False, fastmath={"contract", "reassoc"})
@@ -66,91 +65,6 @@ def substitute(lu: Triangular, rhs: Array, rows: Array, out: Array) -> None:
     add_product(rows, lu.steps, rows)
     for i in range(len(rhs)):
         out[i] = rows[lu.outlet[i]]
-
-
-@compiled
-def _scatter(matrix: Sparse, line: int, sign: float, amounts: Array, block: Array, live: Array) -> None:
-    """Add a sparse column times `amounts` to the block. A row that is not live counts as zero."""
-    starts, rows, values = matrix
-    for k in range(starts[line], starts[line + 1]):
-        row, value = rows[k], sign * values[k]
-        if not live[row]:
-            live[row], block[row] = True, 0.0
-        for j in range(WIDTH):
-            block[row, j] += value * amounts[j]
-
-
-@compiled
-def _solve(sources: Sparse, first: int, lower: Sparse, upper: Sparse, needed: Array, block: Array) -> None:
-    """The `needed` rows of the solutions for WIDTH sources. `lower` is by column, since few of its rows are reached."""
-    live, total = np.zeros(len(block), np.bool_), np.zeros(WIDTH)
-    for j in range(min(WIDTH, len(sources[0]) - 1 - first)):
-        total[j] = 1
-        _scatter(sources, first + j, 1.0, total, block, live)
-        total[j] = 0
-    for row in range(len(block)):
-        if live[row]:
-            total[:] = block[row]
-            _scatter(lower, row, -1.0, total, block, live)
-    starts, columns, values = upper
-    for row in needed:
-        for j in range(WIDTH):
-            total[j] = block[row, j] if live[row] else 0.0
-        for k in range(starts[row], starts[row + 1]):
-            other, value = columns[k], values[k]
-            for j in range(WIDTH):
-                total[j] -= value * block[other, j]
-        for j in range(WIDTH):
-            block[row, j] = total[j]
-
-
-@compiled
-def solve(sources: Sparse, lower: Sparse, upper: Sparse, outlet: Array) -> Array:
-    """The solution for each source, a row each."""
-    count, size = len(sources[0]) - 1, len(outlet)
-    block, found, every = np.empty((size, WIDTH)), np.empty((size, count)), np.arange(size)[::-1].copy()
-    for first in range(0, count, WIDTH):
-        _solve(sources, first, lower, upper, every, block)
-        for row in range(size):
-            for j in range(min(WIDTH, count - first)):
-                found[row, first + j] = block[outlet[row], j]
-    return found.T
-
-
-@compiled
-def large_entries(
-    sources: Sparse, lower: Sparse, upper: Sparse, needed: Array, own: Sparse, offset: Array, reach: Array, view: Sparse
-) -> tuple[Array, Array, Array, Array]:
-    """As `BlockSolver.large_entries`."""
-    size, count = len(offset), 0
-    block, total, factor = np.empty((len(lower[0]) - 1, WIDTH)), np.empty(WIDTH), np.empty(WIDTH)
-    starts, columns, values = view
-    divisor, room = offset.copy(), (len(starts) - 1) * WIDTH
-    where, found = np.empty(2 * room, np.int64), np.empty(2 * room)
-    for first in range(0, size, WIDTH):
-        _solve(sources, first, lower, upper, needed, block)
-        factor[:] = 0
-        for j in range(min(WIDTH, size - first)):
-            for k in range(own[0][first + j], own[0][first + j + 1]):
-                divisor[first + j] -= own[2][k] * block[own[1][k], j]
-            factor[j] = reach[first + j] / divisor[first + j]
-        if count + room > len(found):
-            where, found = np.concatenate((where, where)), np.concatenate((found, found))
-        for row in range(len(starts) - 1):
-            for j in range(WIDTH):
-                total[j] = 0.0
-            for k in range(starts[row], starts[row + 1]):
-                other, value = columns[k], values[k]
-                for j in range(WIDTH):
-                    total[j] += value * block[other, j]
-            large = 0
-            for j in range(WIDTH):
-                large += abs(total[j] * factor[j]) > 1
-            for j in range(WIDTH if large else 0):
-                if abs(total[j] * factor[j]) > 1:
-                    where[count], found[count] = row * size + first + j, total[j] * factor[j]
-                    count += 1
-    return where[:count] // size, where[:count] % size, found[:count].copy(), divisor
 
 
 @compiled

@@ -69,7 +69,7 @@ class BlockSolver:
     def solve(self, sources: sparse.csr_array) -> Array:
         """The solution for each source, a row each."""
         if self.compiled:
-            from rbscopf.network.compiled import solve
+            from rbscopf.network.blocks import solve
 
             return solve(_parts(self._taken_in(sources)), *self._factors, self._outlet)
         return self._sweep(self._taken_in(sources))[self._outlet].T
@@ -98,10 +98,11 @@ class BlockSolver:
         """
         sources, own = self._taken_in(sources), self._reading(own)
         if self.compiled:
-            from rbscopf.network.compiled import large_entries
+            from rbscopf.network.blocks import large_entries
 
             arguments = (view.needed, _parts(own), offset, reach, _parts(view.matrix))
-            return large_entries(_parts(sources), *self._factors, *arguments)
+            where, values, divisor = large_entries(_parts(sources), *self._factors, *arguments)
+            return *np.divmod(where, len(offset)), values, divisor
         block, source = self._sweep(sources), np.repeat(np.arange(len(offset)), np.diff(own.indptr))
         divisor = offset - np.bincount(source, own.data * block[own.indices, source], len(offset))
         with np.errstate(divide="ignore", invalid="ignore"):  # the caller refuses a divisor of zero
