@@ -17,12 +17,19 @@ from rbscopf.network.outages import Outages, Watch
 from rbscopf.network.pairs import NO_PAIRS, Pairs, join
 from rbscopf.workers import cores
 
-MARGIN = 0.03  # of a branch's rating
+MARGIN = 0.1  # of a branch's rating
 SCAN_ENTRIES = 100_000  # per block of exact rows, which is passed over several times
 ROWS_AT_ONCE = 256
+ENTRIES_AT_ONCE = 16_000  # of those kept, so that what is made of them stays in the cache
 MOST_CACHED = 100_000_000  # entries of exact rows: 800 MB
 SMALL = 200_000  # with so few branch-term entries, exact rows for all are cheaper than screening
 COSTLY = 30_000_000  # with so many, a wild dispatch has too many stressed flows to list
+
+
+def _passing(moves: Pairs, flows: Array, threshold: Array) -> Pairs:
+    """The flows that these moves put above a threshold."""
+    after = moves.valued(flows.take(moves.branch) + moves.value)
+    return after[np.flatnonzero(np.abs(after.value) > threshold.take(after.branch))]
 
 
 class Screen:
@@ -79,11 +86,11 @@ class Screen:
     def _estimates(self, flows: Array, drivers: Array, threshold: Array) -> Pairs:
         """The flows that the kept entries alone put above a threshold."""
         kept = self._kept
-        moves = kept.valued(kept.value * drivers[kept.state])
         if self._n_terms > self.outages.count:
-            moves = Pairs(moves.branch, self.outages.state_of_term[moves.state], moves.value).summed()
-        after = moves.valued(flows[moves.branch] + moves.value)
-        return after[np.flatnonzero(np.abs(after.value) > threshold[after.branch])]
+            moves = Pairs(kept.branch, self.outages.state_of_term[kept.state], kept.value * drivers[kept.state])
+            return _passing(moves.summed(), flows, threshold)
+        parts = (kept[first : first + ENTRIES_AT_ONCE] for first in range(0, len(kept), ENTRIES_AT_ONCE))
+        return join(_passing(part.times(drivers.take(part.state)), flows, threshold) for part in parts)
 
     def _scan(self, branches: Array, point: Array, drivers: Array, threshold: Array) -> Pairs:
         after = self._rows[self._slot[branches]]
