@@ -210,6 +210,8 @@ class AcFlow:
     def _limited(self, free: Equations, control: Control, held: Array) -> Equations:
         """The equations with these buses at their limits. The free members of a team give equal Mvar."""
         ac = self.ac
+        if not len(ac.members) and not held.any():
+            return replace(free, target=control.set_point)
         limit = np.where(held > 0, control.high, np.where(held < 0, control.low, 0))
         target, remote_target = np.where(held, np.nan, control.set_point), np.full(len(ac.remote), np.nan)
         active = (control.aim[ac.members] >= 0) & ~np.isnan(target[ac.members])

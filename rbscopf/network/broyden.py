@@ -9,6 +9,7 @@ from rbscopf.network.compiled import Sparse, add_product, add_scaled, compiled, 
 from rbscopf.network.entries import Triangular
 
 MOST_STEPS = 20
+NOTICED = 0.05  # a smaller change of an entry of the Jacobian is left to the steps
 
 
 class Layout(NamedTuple):
@@ -36,6 +37,20 @@ class Data(NamedTuple):
     q_share: Array
     remote_target: Array
     varying: Array
+
+
+class Known(NamedTuple):
+    """The solved point `x`, its phasors and its Jacobian. `place` has each entry's position, by block and admittance.
+
+    `border` has the positions of the entries for the slacks and the teams, and `rows` every entry's row.
+    """
+
+    x: Array
+    v: Array
+    jacobian: Sparse
+    rows: Array
+    place: Array
+    border: Array
 
 
 class Update(NamedTuple):
@@ -132,18 +147,19 @@ def broyden(
 
 
 @compiled
-def changed_buses(layout: Layout, before: Data, now: Data) -> Array:
+def _changed_buses(layout: Layout, before: Data, now: Data) -> Array:
     """Those whose rows of the Jacobian are not as they were."""
     changed = np.zeros(len(now.alive), np.bool_)
     for i in range(len(changed)):
-        changed[i] = before.alive[i] != now.alive[i] or np.isnan(before.target[i]) != np.isnan(now.target[i])
-        for k in range(layout.starts[i], layout.starts[i + 1]):
-            changed[i] |= before.admittance[k] != now.admittance[k]
-    return changed
+        changed[i] = (before.alive[i] != now.alive[i]) | (np.isnan(before.target[i]) != np.isnan(now.target[i]))
+    for k in range(len(now.admittance)):
+        if before.admittance[k] != now.admittance[k]:
+            changed[layout.rows[k]] = True
+    return np.flatnonzero(changed)
 
 
-@compiled
-def renew_entries(layout: Layout, data: Data, x: Array, v: Array, buses: Array, place: Array, entries: Array) -> None:
+@inner
+def _renew_entries(layout: Layout, data: Data, x: Array, v: Array, buses: Array, place: Array, entries: Array) -> None:
     """The Jacobian's entries in these buses' rows. `place` has each one's position, by block and admittance."""
     n = len(v)
     for i in buses:
@@ -164,3 +180,26 @@ def renew_entries(layout: Layout, data: Data, x: Array, v: Array, buses: Array, 
         entries[place[1, diagonal]] += by_size.real
         entries[place[2, diagonal]] += 0.0 if holds else power.real
         entries[place[3, diagonal]] += 1.0 if holds else by_size.imag
+
+
+@compiled
+def changed_rows(layout: Layout, before: Data, now: Data, known: Known, border: Array) -> tuple[Array, Sparse]:
+    """The rows in which the other equations' Jacobian, with this `border`, differs much, and their differences."""
+    starts, columns, entries = known.jacobian
+    renewed, noticed = entries.copy(), np.zeros(len(known.x), np.bool_)
+    _renew_entries(layout, now, known.x, known.v, _changed_buses(layout, before, now), known.place, renewed)
+    for k in range(len(border)):
+        renewed[known.border[k]] = border[k]
+    for k in range(len(entries)):
+        if abs(renewed[k] - entries[k]) > NOTICED:
+            noticed[known.rows[k]] = True
+    rows = np.flatnonzero(noticed)
+    first = np.zeros(len(rows) + 1, np.int64)
+    for i, row in enumerate(rows):
+        first[i + 1] = first[i] + starts[row + 1] - starts[row]
+    own, change = np.empty(first[-1], np.int64), np.empty(first[-1])
+    for i, row in enumerate(rows):
+        for k in range(starts[row], starts[row + 1]):
+            at = first[i] + k - starts[row]
+            own[at], change[at] = columns[k], renewed[k] - entries[k]
+    return rows, (first, own, change)

@@ -4,21 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from rbscopf.arrays import Array, ranges
-from rbscopf.network.broyden import (
-    Data,
-    Layout,
-    Update,
-    broyden,
-    changed_buses,
-    inverse_column,
-    renew_entries,
-)
+from rbscopf.arrays import Array
+from rbscopf.network.broyden import Data, Known, Layout, Update, broyden, changed_rows, inverse_column
 from rbscopf.network.entries import entries_of, triangular
 from rbscopf.network.newton import LONGEST_STEP, Equations, Factors, Polar
 
 MOST_CHANGED_ROWS = 80
-NOTICED = 0.05  # a smaller change of an entry is left to Broyden's steps
 MOST_CACHED = 20_000_000  # entries of the inverse's columns
 _STEADY = np.zeros((0, 0), complex)
 
@@ -32,15 +23,16 @@ def _data(own: Equations) -> Data:
 class Nearby:
     def __init__(self, polar: Polar, equations: Equations, x: Array, factors: Factors) -> None:
         ac, matrix = polar.ac, equations.admittance
-        self._polar, self._x, self._data, self._entries = polar, x, _data(equations), factors.entries
+        self._polar, self._x, self._data = polar, x, _data(equations)
         self._turns = np.exp(1j * x[: polar.n])
-        self._v = x[polar.n : 2 * polar.n] * self._turns
         pattern = matrix.indptr.astype(np.uint32), *entries_of(matrix)[:2]
         self._layout = Layout(*pattern, ac.grid.island, ac.members, ac.team, ac.remote)
         self._lu = lu = triangular(factors.lu)
         self._column = lru_cache(MOST_CACHED // len(x) + 1)(lambda row: inverse_column(lu, row))
         place = np.argsort(polar.order)
-        self._place, self._border = place[: 4 * len(ac.row)].reshape(4, -1), place[4 * len(ac.row) :]
+        places = place[: 4 * len(ac.row)].reshape(4, -1), place[4 * len(ac.row) :]
+        jacobian = polar.starts, polar.columns, factors.entries
+        self._known = Known(x, x[polar.n : 2 * polar.n] * self._turns, jacobian, polar.rows, *places)
 
     def solve(self, equations: Equations, x: Array) -> Array | None:
         """The solution from the start x, or None if these steps do not find one."""
@@ -54,17 +46,10 @@ class Nearby:
 
     def _update(self, equations: Equations, data: Data) -> Update | None:
         """Toward the other equations' Jacobian at this point; None if too much has changed."""
-        polar, entries = self._polar, self._entries.copy()
-        buses = np.flatnonzero(changed_buses(self._layout, self._data, data))
-        renew_entries(self._layout, data, self._x, self._v, buses, self._place, entries)
-        entries[self._border] = polar.border(equations)
-        entries -= self._entries
-        rows = np.unique(polar.rows[np.flatnonzero(np.abs(entries) > NOTICED)])
+        polar = self._polar
+        rows, (starts, columns, change) = changed_rows(self._layout, self._data, data, self._known, polar.border(equations))
         if len(rows) > MOST_CHANGED_ROWS:
             return None
-        counts = polar.starts[rows + 1] - polar.starts[rows]
-        starts, at = np.append(0, np.cumsum(counts)), ranges(polar.starts[rows], counts)
-        columns, change = polar.columns[at], entries[at]
         solved = np.array([self._column(row) for row in rows.tolist()]).reshape(len(rows), polar.size)
         core: Array = np.eye(len(rows))
         if len(rows):
