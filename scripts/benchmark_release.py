@@ -41,7 +41,8 @@ def one_grid(name: str, unit_failures: float, **settings: Any) -> Row:
 RUNS: dict[str, tuple[Any, str, Row]] = {
     "ACTIVSg70k, risk limit 0.1": (one_solve, "case_ACTIVSg70k", {"risk_limit": 0.1}),
     "case2383wp_k, corrective": (one_solve, POLISH, {"corrective": 0.05, "risk_limit": 0.101}),
-    "case2383wp_k, reliability": (one_grid, POLISH, {"unit_failures": 5, "max_samples": 2000}),
+    "case2383wp_k, reliability, 2,000 samples": (one_grid, POLISH, {"unit_failures": 5, "max_samples": 2000}),
+    "case2383wp_k, reliability for 30 s": (one_grid, POLISH, {"unit_failures": 5, "time_limit": 30}),
     "case73_ieee_rts, reliability to 1%": (one_grid, "pglib_opf_case73_ieee_rts", {"unit_failures": 11}),
 }
 

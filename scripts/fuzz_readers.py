@@ -111,6 +111,8 @@ Q
 "load": {"fields": ["ibus", "loadid", "pl"], "data": [[2, "1", 50]]},
 "generator": {"fields": ["ibus", "machid", "pt"], "data": [[1, "1", null]]},
 "acline": {"fields": ["ibus", "jbus", "ckt", "xpu"], "data": [[1, 2, "1", 0.1]]}}}""",
+    "machines.dyr": "1 'GENCLS' 1 23.6 0 /\n2 'GENROU' 1 6 0.03 0.5 0.05 6.4 0 1.8 1.7 0.3 0.55 0.25 0.06 0.1 0.4 /\n"
+    "2 'SEXS' 1 0.1 10 100 0.1 0 5 /\n2 'TGOV1' 1 0.05 0.5 3 0 2 7 0 /\n3 'GENCLS' 1 3 0 /\n",
     "contab.m": "function t = contab\ndefine_constants;\nt = [\n1 0.01 CT_TBRCH 2 BR_STATUS CT_REP 0;\n];\n",
     "offers.csv": "generator,mw,price\n1,90,10\n1,200,12\n2,,11\n",
     "changes.csv": "scenario,element,id,property,value\na,area,1,load_scale,0.9\n"
@@ -146,6 +148,7 @@ def samples(folder: Path) -> dict[Path, Callable[[Path], object]]:
     for name in ("rules.con", "rules.sub", "rules.mon"):
         uses[folder / name] = lambda _: prepare(case, contingencies=folder / "rules.con", monitor=folder / "rules.mon")
     uses[folder / "costs.rop"] = lambda path: prepare(case, offers=path)
+    uses[folder / "machines.dyr"] = lambda path: rb.simulate("wscc9", dyr=path, fault=7, duration=0.1)
     uses[folder / "day.json"] = rb.commit
     for name in ("generators", "storage", "startup_costs"):
         uses[folder / "case" / f"{name}.csv"] = lambda path: rb.commit(path.parent)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from rbscopf.arrays import Array, batches
-from rbscopf.assessment.harm import LOADING_STEP, VOLTAGE_STEP, Singles
+from rbscopf.assessment.harm import LOADING_STEP, STEP_PU, Singles
 from rbscopf.assessment.judge import Judge
 from rbscopf.case.options import PairOptions
 from rbscopf.formulation.ac_states import OVERLOAD_MVA, VOLTAGE_PU, flow_seconds
@@ -33,7 +33,7 @@ def steps_beyond(judge: Judge, mva: Array, vm: Array) -> Array:
     """How far each branch, and then each bus, is beyond its limit, in the steps by which harm is counted."""
     rating, outside = judge.problem.system.ratings.lte, np.maximum(judge.low - vm, vm - judge.high)
     by_branch = np.where(mva > rating + OVERLOAD_MVA, (mva / rating - 1) / LOADING_STEP, 0)
-    return np.append(by_branch, np.where(outside > VOLTAGE_PU, outside / VOLTAGE_STEP, 0))
+    return np.append(by_branch, np.where(outside > VOLTAGE_PU, outside / STEP_PU, 0))
 
 
 class PairScreen:
@@ -52,17 +52,15 @@ class PairScreen:
         self.kept = np.zeros((count, count), bool)
         self._pair_neighbours(mva, by_branch, rating)
         self._pair_units(mvar, by_unit, held > 0)
-        self.alone = unsolved.copy()
         rooms = (rating + OVERLOAD_MVA - mva, judge.high + VOLTAGE_PU - vm, vm - judge.low + VOLTAGE_PU)
         for change, room in zip((by_branch, by_bus, -by_bus), rooms, strict=True):
-            self.alone |= (change > room).any(axis=1)
             if options.allowance:
                 self._pair_sums(change * options.allowance, room)
         self.kept[unsolved] = True
-        steps = [sparse.csr_array((0, edges[1]))]
-        for flow, volts, solved in zip(by_branch, by_bus, ~unsolved, strict=True):
-            steps.append(sparse.csr_array(steps_beyond(judge, mva + flow, vm + volts)[None] * solved))
-        self.singles = Singles(sparse.vstack(steps, format="csr"), unsolved)
+        each = zip(by_branch, by_bus, ~unsolved, strict=True)
+        steps = (steps_beyond(judge, mva + flow, vm + volts) * solved for flow, volts, solved in each)
+        self.singles = Singles.of(steps, edges[1], unsolved)
+        self.alone = self.singles.harmful | unsolved
         self.kept |= self.kept.T
 
     def _pair_neighbours(self, mva: Array, change: Array, rating: Array) -> None:

@@ -8,7 +8,6 @@ fill half of the branch's room. So only the branches that either can move that f
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse
 
 from rbscopf.arrays import Array, batches, groups, totals
 from rbscopf.assessment.harm import LOADING_STEP, Singles
@@ -42,15 +41,11 @@ def opened_branches(problem: Problem) -> list[Array]:
     return opened
 
 
-def splitting_alone(problem: Problem) -> Array:
-    return np.array([is_cut(problem.grid.loop_marks[lost]) for lost in opened_branches(problem)], bool)
-
-
-def splitting_pairs(problem: Problem) -> Array:
-    """Whether each two contingencies together split the network, as a symmetric matrix."""
-    opened, labels = opened_branches(problem), problem.grid.loop_marks
+def splitting_pairs(grid: Grid, opened: list[Array]) -> tuple[Array, Array]:
+    """Whether each two contingencies together split the network, as a symmetric matrix, and whether each does alone."""
+    labels = grid.loop_marks
     size = np.array([len(lost) for lost in opened], int)
-    alone = splitting_alone(problem)
+    alone = np.array([is_cut(labels[lost]) for lost in opened], bool)
     branch = np.array([lost[0] if len(lost) == 1 else -1 for lost in opened], int)
     own = np.append(labels, np.uint64(0))[branch]
     splits = (own[:, None] == own) & (branch[:, None] != branch) & (size == 1) & (size == 1)[:, None]
@@ -58,7 +53,7 @@ def splitting_pairs(problem: Problem) -> Array:
     for i in np.flatnonzero((size > 1) & ~alone):
         splits[i] = splits[:, i] = [is_cut(labels[np.union1d(opened[i], other)]) for other in opened]
     np.fill_diagonal(splits, False)
-    return splits
+    return splits, alone
 
 
 class DcPairs:
@@ -67,12 +62,12 @@ class DcPairs:
     def __init__(self, dispatch: Dispatch) -> None:
         problem, grid = dispatch.problem, dispatch.problem.grid
         listed = problem.system.outages.contingencies
-        lost = [
-            np.append(own, grid.n_branches + members(listed.units, k)) for k, own in enumerate(opened_branches(problem))
-        ]
+        opened = opened_branches(problem)
+        lost = [np.append(own, grid.n_branches + members(listed.units, k)) for k, own in enumerate(opened)]
         elements = np.unique(np.concatenate([np.zeros(0, int), *lost]))
         self.sets = [np.searchsorted(elements, own) for own in lost]
-        self.watched, self.splits = np.flatnonzero(problem.system.ratings.lte < np.inf), splitting_pairs(problem)
+        self.watched = np.flatnonzero(problem.system.ratings.lte < np.inf)
+        self.splits, self.splits_alone = splitting_pairs(grid, opened)
         self.flows, self.drivers = dispatch.point[self.watched], dispatch.point[elements]
         self.rating = problem.system.ratings.lte[self.watched]
         self._set_directions(problem, elements)
@@ -108,12 +103,14 @@ class DcPairs:
 
     def singles(self) -> Singles:
         """What each contingency does by itself to the watched branches."""
-        steps, unsolved = [sparse.csr_array((0, len(self.rating)))], np.zeros(len(self.sets), bool)
-        for k, own in enumerate(self.sets):
-            flows, unsolved[k : k + 1] = self._after(own[None])
+        unsolved = np.zeros(len(self.sets), bool)
+
+        def steps(k: int) -> Array:
+            (flows,), (unsolved[k],) = self._after(self.sets[k][None])
             over = np.abs(flows) > self.rating + OVERLOAD_MW
-            steps.append(sparse.csr_array(np.where(over, (np.abs(flows) / self.rating - 1) / LOADING_STEP, 0)))
-        return Singles(sparse.vstack(steps, format="csr"), unsolved)
+            return np.where(over, (np.abs(flows) / self.rating - 1) / LOADING_STEP, 0)
+
+        return Singles.of(map(steps, range(len(self.sets))), len(self.rating), unsolved)
 
     def _after(self, sets: Array) -> tuple[Array, Array]:
         """The watched flows after each row of elements, and which rows have no solution."""

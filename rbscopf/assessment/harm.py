@@ -1,13 +1,15 @@
 """Whether a pair of outages does harm that neither does alone."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from rbscopf.arrays import Array
+from rbscopf.network.contingencies import marks
 
-LOADING_STEP, VOLTAGE_STEP = 0.05, 0.01  # of the rating, and per unit: by this much a broken limit must get worse
+LOADING_STEP, STEP_PU = 0.05, 0.01  # of the rating, and per unit: by this much a broken limit must get worse
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,17 @@ class Singles:
 
     steps: sparse.csr_array
     unsolved: Array
+
+    @classmethod
+    def of(cls, steps: Iterable[Array], limits: int, unsolved: Array) -> "Singles":
+        """From each contingency's steps beyond all the `limits`, most of which are zero."""
+        columns, values = [], [np.zeros(0)]
+        for own in steps:
+            columns.append(np.flatnonzero(own))
+            values.append(own[columns[-1]])
+        matrix = marks(columns, limits)
+        matrix.data = np.concatenate(values)
+        return cls(matrix, unsolved)
 
     @property
     def harmful(self) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 from rbscopf.arrays import Array, batches, totals
 from rbscopf.assessment.ac_pairs import PairScreen, steps_beyond
 from rbscopf.assessment.assess import UNSOLVED, ac_remarks
-from rbscopf.assessment.dc_pairs import OVERLOAD_MW, DcPairs, splitting_alone, splitting_pairs
+from rbscopf.assessment.dc_pairs import OVERLOAD_MW, DcPairs, opened_branches, splitting_pairs
 from rbscopf.assessment.harm import LOADING_STEP, Singles
 from rbscopf.assessment.judge import Judge
 from rbscopf.assessment.results import PAIRS, WORST_PAIRS, PairAnalysis
@@ -64,8 +64,8 @@ def _fixed(status: int, first: Array, second: Array, adds_harm: Array) -> Rows:
     return {"first": first, "second": second, "status": np.full(len(first), status, np.int8), "adds_harm": adds_harm}
 
 
-def _islanded(problem: Problem, splits: Array) -> Rows:
-    (first, second), alone = np.nonzero(np.triu(splits)), splitting_alone(problem)
+def _islanded(splits: Array, alone: Array) -> Rows:
+    first, second = np.nonzero(np.triu(splits))
     return _fixed(ISLANDED, first, second, ~alone[first] & ~alone[second])
 
 
@@ -77,7 +77,7 @@ def _already(what: str, ids: Array, cure: str) -> list[str]:
 
 def _in_dc(dispatch: Dispatch) -> tuple[list[Rows], Array, dict[str, Any]]:
     pairs = DcPairs(dispatch)
-    parts, singles = [_islanded(dispatch.problem, pairs.splits)], pairs.singles()
+    parts, singles = [_islanded(pairs.splits, pairs.splits_alone)], pairs.singles()
     for first, seconds, unsolved, (pair, watched, mw) in pairs.scan(lambda share: progress("pairs of outages", share)):
         loading = np.abs(mw) / pairs.rating[watched]
         order = np.lexsort((-loading, pair))
@@ -128,12 +128,13 @@ def _in_ac(dispatch: Dispatch, options: PairOptions) -> tuple[list[Rows], Array,
     figures: dict[str, Any] = dict.fromkeys(("screened", "solved_share", "missed"))
     if judge.intact is None:
         figures |= dict.fromkeys((*STATUSES, "adding_harm")) | {"status": "unsolved", "messages": [UNSOLVED]}
-        return [_islanded(problem, np.zeros((0, 0), bool))], np.zeros(len(judge.listed), bool), figures
-    screen, splits = PairScreen(judge, options), splitting_pairs(problem)
+        return [_islanded(np.zeros((0, 0), bool), np.zeros(0, bool))], np.zeros(len(judge.listed), bool), figures
+    screen = PairScreen(judge, options)
+    splits, splits_alone = splitting_pairs(problem.grid, opened_branches(problem))
     first, second = np.nonzero(np.triu(~splits & (screen.kept | options.exhaustive), 1))
     tasks = [(*both, screen.singles) for both in zip(batches(first, 200), batches(second, 200), strict=True)]
     seconds = flow_seconds(problem, len(first))
-    parts = [_islanded(problem, splits)]
+    parts = [_islanded(splits, splits_alone)]
     for found in filter(None, in_order(_solve_pairs, judge, tasks, problem.settings.jobs, seconds, "pairs of outages")):
         frame = pd.DataFrame(found).fillna(_BLANKS)
         parts.append(

@@ -104,8 +104,9 @@ class Stability(Judgement):
         if self.status == "unsolved":
             return super()._lead()
         return (
-            f"Of {summary['faults']:,} faults, {summary['unstable']:,} make a machine lose step. That is a risk of "
-            f"{significant(summary['instability_risk'])} $/h. Overloads add {significant(summary['overload_risk'])}."
+            f"A machine loses step after {summary['unstable']:,} of {summary['faults']:,} faults. That is a risk of "
+            f"{significant(summary['instability_risk'])} $/h, and overloads add "
+            f"{significant(summary['overload_risk'])} $/h."
         )
 
 

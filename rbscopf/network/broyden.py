@@ -54,8 +54,12 @@ class Known(NamedTuple):
 
 
 class Update(NamedTuple):
-    """Woodbury's: the `changes` of some rows, the inverse's columns for those rows, and the small inverse."""
+    """Woodbury's: the `changes` of some `rows`, the inverse's columns for those rows, and the small inverse.
 
+    With many rows `solved` is empty, since one more solve is then quicker than a pass over those columns.
+    """
+
+    rows: Array
     changes: Sparse
     solved: Array
     core: Array
@@ -131,8 +135,12 @@ def broyden(
         substitute(lu, mismatch, rows, step)
         for k in range(count):
             changed[k] = row_times(update.changes, k, step)
-        for k in range(count):
+        for k in range(len(update.solved)):
             add_scaled(step, -dot(update.core[k], changed), update.solved[k])
+        if count > len(update.solved):
+            for k in range(count):
+                mismatch[update.rows[k]] -= dot(update.core[k], changed)
+            substitute(lu, mismatch, rows, step)
         for k in range(done - 1):
             add_scaled(step, dot(steps[k], step) / lengths[k], steps[k + 1])
         scale = -1 / (1 + dot(steps[done - 1], step) / lengths[done - 1]) if done else -1.0
@@ -203,3 +211,23 @@ def changed_rows(layout: Layout, before: Data, now: Data, known: Known, border: 
             at = first[i] + k - starts[row]
             own[at], change[at] = columns[k], renewed[k] - entries[k]
     return rows, (first, own, change)
+
+
+@compiled
+def inverse(matrix: Array) -> Array:
+    """By Gauss and Jordan; not finite if it is singular. LAPACK's rounding would depend on the number of threads."""
+    size = len(matrix)
+    both, found, used = np.zeros((size, 2 * size)), np.zeros((size, size)), np.zeros(size, np.int64)
+    for i in range(size):
+        add_scaled(both[i, :size], 1.0, matrix[i])
+        both[i, size + i], used[i] = 1.0, i
+    for k in range(size):
+        for i in range(k + 1, size):
+            if abs(both[used[i], k]) > abs(both[used[k], k]):
+                used[i], used[k] = used[k], used[i]
+        for i in range(size):
+            if i != used[k]:
+                add_scaled(both[i, k:], -both[i, k] / both[used[k], k], both[used[k], k:])
+    for k in range(size):
+        add_scaled(found[k], 1 / both[used[k], k], both[used[k], size:])
+    return found

@@ -15,7 +15,7 @@ from rbscopf.network.entries import Entries, Triangular
 
 Sparse = tuple[Array, Array, Array]
 
-# For the helpers of a compiled function. They allocate nothing, and counting references would take much of their time.
+# For the helpers of a compiled function. They neither make nor return an array, so they need not count references.
 inner = register_jitable(error_model="numpy", _nrt=False, fastmath={"contract", "reassoc"})
 
 

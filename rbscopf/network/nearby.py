@@ -5,11 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from rbscopf.arrays import Array
-from rbscopf.network.broyden import Data, Known, Layout, Update, broyden, changed_rows, inverse_column
+from rbscopf.network.broyden import Data, Known, Layout, Update, broyden, changed_rows, inverse, inverse_column
 from rbscopf.network.entries import entries_of, triangular
 from rbscopf.network.newton import LONGEST_STEP, Equations, Factors, Polar
 
-MOST_CHANGED_ROWS = 80
+FEW_ROWS, MOST_CHANGED_ROWS = 30, 400
 MOST_CACHED = 20_000_000  # entries of the inverse's columns
 _STEADY = np.zeros((0, 0), complex)
 
@@ -47,14 +47,15 @@ class Nearby:
     def _update(self, equations: Equations, data: Data) -> Update | None:
         """Toward the other equations' Jacobian at this point; None if too much has changed."""
         polar = self._polar
-        rows, (starts, columns, change) = changed_rows(self._layout, self._data, data, self._known, polar.border(equations))
+        rows, (starts, columns, change) = changed_rows(
+            self._layout, self._data, data, self._known, polar.border(equations)
+        )
         if len(rows) > MOST_CHANGED_ROWS:
             return None
-        solved = np.array([self._column(row) for row in rows.tolist()]).reshape(len(rows), polar.size)
+        solved = [self._column(row) for row in rows.tolist()]
         core: Array = np.eye(len(rows))
         if len(rows):
-            try:
-                core = np.linalg.inv(core + np.add.reduceat(solved[:, columns] * change, starts[:-1], axis=1).T)
-            except np.linalg.LinAlgError:
-                return None
-        return Update((starts, columns, change), solved, core)
+            seen = np.array([column.take(columns) for column in solved])
+            core += np.add.reduceat(seen * change, starts[:-1], axis=1).T
+        kept = np.array(solved if len(rows) <= FEW_ROWS else []).reshape(-1, polar.size)
+        return Update(rows, (starts, columns, change), kept, inverse(core))

@@ -71,7 +71,9 @@ def of_faults(faults: pd.DataFrame, angle_limit: float) -> dict[str, Figure]:
     ):
         if len(values := values.sort_values(ascending=False, kind="stable").head(MOST_BARS).abs()):
             drawn[name], plot = new_figure(title, label, size=(8, 1.5 + 0.24 * len(values)))
-            plot.barh(np.arange(len(values)), values, 0.65, color=RED if name == "instability" else BLUE)
+            bars = plot.barh(np.arange(len(values)), values, 0.65, color=RED if name == "instability" else BLUE)
+            plot.bar_label(bars, ["0" if value == 0 else "" for value in values], padding=3)  # such a bar is not seen
+            plot.set_xlim(0, 1.05 * values.max() or 1)
             plot.set(
                 yticks=range(len(values)), yticklabels=list(map(short, values.index)), ylim=(len(values) - 0.4, -0.6)
             )
@@ -189,7 +191,8 @@ def _of_pairs(study: DynamicPairs) -> dict[str, Figure]:
             plot.set(xscale="log", yscale="log")
             for axis in (plot.xaxis, plot.yaxis):
                 axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter(NullFormatter())
+                low, high = axis.get_view_interval()
+                axis.set_minor_formatter("{x:g}" if high < 10 * low else NullFormatter())  # else it may have no label
             plot.axvline(summary["high_impedance"], color="black", lw=0.7)
             plot.axhline(summary["high_energy"], color="black", lw=0.7)
             for word, at in (("CR", (0.95, 0.96)), ("PCR", (0.01, 0.96)), ("PCR", (0.94, 0.02)), ("NCR", (0.01, 0.02))):

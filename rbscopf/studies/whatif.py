@@ -168,7 +168,9 @@ def _kept(column: Array) -> Any:
 def _record(answer: Answer) -> Record:
     # Each table is JSON text of its own, so that a reader parses only the one that it needs.
     tables = {
-        name: packed({column: _kept(answer.tables[name][column]) for column in columns if column in answer.tables[name]})
+        name: packed(
+            {column: _kept(answer.tables[name][column]) for column in columns if column in answer.tables[name]}
+        )
         for name, columns in KEPT.items()
         if name in answer.tables
     }

@@ -12,7 +12,7 @@ from rbscopf.cli.main import main
 from rbscopf.results.dispatch import dispatch_of
 from tests import oracle
 from tests.ac_oracle import mva, pypower_flow, two_bus
-from tests.support import public_case, table
+from tests.support import mixed_contingencies, public_case, random_case, table
 
 
 @pytest.fixture(scope="module")
@@ -243,3 +243,11 @@ def test_a_flow_held_at_the_threshold_has_no_angular_separation():
     for rounding in (-1e-9, 1e-9):
         case = two_bus(90 + rounding)
         assert rb.assess(case.replace(branches=case.branches.assign(normal=100))).summary["angular_separation"] == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dc_flows_solved_together_are_those_solved_singly(seed):
+    case = random_case(seed)
+    dispatch = dispatch_of(case, rb.solve(case, contingencies=mixed_contingencies(case, seed)), {}, "reference")
+    states = np.arange(dispatch.problem.system.outages.count)
+    np.testing.assert_allclose(dispatch.dc_after_each(states), list(map(dispatch.dc_after, states)), atol=1e-8)

@@ -101,6 +101,7 @@ def test_fields_that_are_left_off_take_their_defaults(load):
     case = load(two_buses(33, gen=["1", "2 '1' 0 0 9 -9 1 0 100 0 1 0 0 1 1 100 300 0"], line=["1,-2,,,0.1,,100"]))
     assert solved(case).cost == pytest.approx(3000)
     assert case.generators.loc[0, ["pmin", "pmax", "qmin", "qmax"]].tolist() == [-9999, 9999, -9999, 9999]
+    assert "placeholder of 9,999 MW for generator 1-1." in " ".join(notes(case))
     unstated = load(two_buses(30).replace("0,100.0,30,0,1,60", "0 100.0 / saved long ago"))
     assert solved(unstated).cost == pytest.approx(3000) and "read as version 30" in notes(unstated)[1]
 

@@ -55,7 +55,9 @@ def test_the_quadratized_form_takes_the_report_s_first_step():
     assert (x[3], np.degrees(x[1])) == pytest.approx((0.95894, -5.129), abs=6e-4)
 
 
-def test_the_compiled_steps_reach_newton_s_solution_by_themselves():
+@pytest.mark.parametrize("few_rows", [0, 100])
+def test_the_compiled_steps_reach_newton_s_solution_by_themselves(few_rows, monkeypatch):
+    monkeypatch.setattr("rbscopf.network.nearby.FEW_ROWS", few_rows)
     states = judge("ieee30", {"add_outages": "units"})
     flow, intact = states.flow, states.intact
     for k in range(len(states.listed)):

@@ -1,9 +1,11 @@
+import gc
 import os
 import signal
 import subprocess
 import sys
 import threading
 import time
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import pytest
 
 import rbscopf as rb
 from rbscopf.cli.main import main
+from rbscopf.solvers import lp
 from rbscopf.studies import whatif as study
 from tests.support import ROOT, random_market, table
 
@@ -229,7 +232,8 @@ def test_a_scenario_may_pick_another_interval():
     assert rows["load_mw"].tolist() == pytest.approx([150, 185])
 
 
-def test_load_scenarios_equal_cold_solves_in_either_order():
+def test_load_scenarios_equal_cold_solves_in_either_order(monkeypatch):
+    monkeypatch.setattr("rbscopf.studies.base.WORTH_ANCHORS", 0)
     scales = {f"load {scale}": {"system": {"load_scale": scale}} for scale in (0.951, 0.949, 0.9, 1.002)}
     settings = {"kc": 1.05, "risk_limit": rb.solve("ieee30").risk, "jobs": 1}
     forward, backward = (rb.whatif("ieee30", own, **settings) for own in (scales, dict(reversed(scales.items()))))
@@ -237,3 +241,16 @@ def test_load_scenarios_equal_cold_solves_in_either_order():
         cold = rb.solve(rb.change("ieee30", **changes), **settings)
         one, other = (own.prices["lmp"][own.prices["scenario"] == name].tolist() for own in (forward, backward))
         assert one == other == pytest.approx(cold.prices["lmp"].tolist(), abs=1e-6)
+
+
+def test_a_finished_scenario_frees_its_solver_at_once(monkeypatch):
+    made, new_highs = [], lp.new_highs
+    monkeypatch.setattr(lp, "new_highs", lambda seed: made.append(weakref.ref(own := new_highs(seed))) or own)
+    monkeypatch.setattr("rbscopf.studies.base.WORTH_ANCHORS", 0)
+    gc.disable()
+    try:
+        rb.whatif("ieee30", {f"load {n}": {"system": {"load_scale": 0.9 + n / 100}} for n in range(4)}, jobs=1)
+        assert len(made) == 9
+        assert all(own() is None for own in made[1:])
+    finally:
+        gc.enable()

@@ -16,6 +16,7 @@ _TYPES = {1: "pq", 2: "pv", 3: "reference", 4: "isolated"}
 _BUS = {"ibus": "bus", "baskv": "base_kv", "nvhi": "vmax", "nvlo": "vmin", "gl": "gs_mw", "bl": "bs_mvar"}
 _BRANCH = {"id": "branch", "ibus": "from_bus", "jbus": "to_bus", "ckt": "circuit", "rpu": "r", "xpu": "x", "bpu": "b"}
 _BRANCH |= {"gi": "g_from", "bi": "b_from", "gj": "g_to", "bj": "b_to"}
+NO_LIMIT = 9999
 _UNIT = {"id": "generator", "ibus": "bus", "pb": "pmin", "pt": "pmax", "pg": "mw", "qg": "mvar", "vs": "vm"}
 _UNIT |= {"qb": "qmin", "qt": "qmax", "zx": "x_source"}
 
@@ -133,6 +134,12 @@ def _units(sections: Sections) -> None:
         units[column] = rows[field].where(rows[field] != 0)
     if sections.frequency not in (0, 60):
         units["frequency"] = sections.frequency
+    unlimited = rows["id"][units["in_service"] & ((rows["pt"] == NO_LIMIT) | (rows["pb"] == -NO_LIMIT))]
+    sections.draft.assume(
+        len(unlimited),
+        f"PT or PB is PSS/E's placeholder of {NO_LIMIT:,} MW for generator {listing(unlimited, 4)}. "
+        "It is taken as a true limit, so give real ones before a dispatch or a search for limits.",
+    )
     # A wind machine's reactive limits follow from its power factor; in mode 3 its Mvar are fixed by it.
     factor = rows["wpf"].abs().clip(0.01, 1)
     mvar = rows["pg"].abs() * np.sqrt(1 / factor**2 - 1)
