@@ -120,8 +120,20 @@ def _plain_numbers(column: Column, series: pd.Series) -> bool:
     return bool(fine.all())
 
 
+def _plain_words(column: Column, series: pd.Series) -> bool:
+    """The same for text. An empty word stands only where it is the default."""
+    if column.kind != "text" or series.dtype != object or pd.api.types.infer_dtype(series, skipna=False) != "string":
+        return False
+    words = set(series.tolist())
+    if "" in words and column.default != "":
+        return False
+    return words <= set(column.choices) if column.choices else all(word == word.strip() for word in words)
+
+
 def _values(column: Column, series: pd.Series, origin: Origin) -> Array:
     if _plain_numbers(column, series):
+        return series.to_numpy(copy=True)
+    if _plain_words(column, series):
         return series.to_numpy(copy=True)
     series = series.reset_index(drop=True)
     blank = series.isna().to_numpy()

@@ -9,6 +9,7 @@ from contextlib import suppress
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -249,15 +250,28 @@ def loose_numbers(cells: list[str], origin: Origin) -> list[float | str]:
 
 def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
     """A table as CSV, at full precision, with text that a spreadsheet will not run."""
-    safe = frame.rename(columns=_inert)
-    for name in safe.columns:
-        if not pd.api.types.is_numeric_dtype(safe[name]):
-            changed = {value: _inert(value) for value in safe[name].unique() if _inert(value) is not value}
-            if changed:
-                safe[name] = safe[name].astype(object).replace(changed)
-    # Python prints the same digits as NumPy, in a third of the time.
-    safe = safe.astype(dict.fromkeys(safe.columns[safe.dtypes == "float64"], object))
-    return safe.to_csv(index=False, header=header, lineterminator="\n")
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    if header:
+        writer.writerow(map(_inert, frame.columns))
+    writer.writerows(zip(*(_cells(column) for _, column in frame.items()), strict=True))
+    return text.getvalue()
+
+
+def _cells(column: pd.Series) -> list[Any]:
+    """Each distinct number is spelt once, since that is most of the work."""
+    if column.dtype == "float64":
+        codes, distinct = pd.factorize(column.to_numpy().view(np.int64))
+        values = distinct.view(float)
+        spelt = np.array(list(map(repr, values.tolist())), object)
+        spelt[np.isnan(values)] = ""
+        return spelt[codes].tolist()
+    if column.dtype.kind in "fMm":
+        return column.astype(str).where(column.notna(), "").tolist()
+    cells = np.where(column.isna(), "", column.astype(object)).tolist()
+    if not pd.api.types.is_numeric_dtype(column) and any(_inert(own) is not own for own in set(cells)):
+        return list(map(_inert, cells))
+    return cells
 
 
 def as_written(value: str) -> str:

@@ -22,6 +22,10 @@ LEAST_REACTANCE = 1e-8  # a branch with less is a tie; its susceptance would swa
 BLOCK_WORTHWHILE = 50_000  # entries of right-hand sides, in at least 16 columns
 
 
+def _worth_blocks(unknowns: int, sources: int) -> bool:
+    return sources >= 16 and unknowns * sources >= BLOCK_WORTHWHILE
+
+
 class Grid:
     """Buses, branches and units by position; `*_rows` lead back to the case's tables.
 
@@ -139,7 +143,8 @@ class Grid:
         rhs = np.zeros((self.n_unknowns, *injection.shape[1:]))
         rhs[: self.n_buses] = injection
         if shift is None:
-            return self.flow_map @ self.lu.solve(rhs)
+            many = rhs.ndim == 2 and _worth_blocks(*rhs.shape)
+            return self.flow_map @ (self.block_solver.solve_dense(rhs) if many else self.lu.solve(rhs))
         return self.flow_map @ self.lu.solve(rhs + self.flow_map.T @ shift) - self.susceptance * shift
 
     def adjoint(self, weights: sparse.csr_array) -> Array:
@@ -148,7 +153,7 @@ class Grid:
         The first `n_buses` columns are shift factors. The matrix is symmetric, so this is one solve.
         """
         sources = weights @ self.flow_map
-        if sources.shape[0] < 16 or sources.shape[0] * sources.shape[1] < BLOCK_WORTHWHILE:
+        if not _worth_blocks(sources.shape[1], sources.shape[0]):
             return self.lu.solve(sources.toarray().T).T
         return self.block_solver.solve(sparse.csr_array(sources))
 

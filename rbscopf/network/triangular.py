@@ -54,7 +54,9 @@ class BlockSolver:
         return steps + [(span, slice(span.start, size), _rows(backward, span)) for span in reversed(spans)]
 
     def _sweep(self, sources: sparse.csr_array) -> Array:
-        block = sources.T.toarray(order="C")
+        return self._swept(sources.T.toarray(order="C"))
+
+    def _swept(self, block: Array) -> Array:
         for target, source, matrix in self._steps:
             block[target] += matrix @ block[source]
         return block
@@ -73,6 +75,12 @@ class BlockSolver:
 
             return solve(_parts(self._taken_in(sources)), *self._factors, self._outlet)
         return self._sweep(self._taken_in(sources))[self._outlet].T
+
+    def solve_dense(self, rhs: Array) -> Array:
+        """The solution for each column."""
+        block = np.empty(rhs.shape)
+        block[self._inlet] = rhs / self._divisor[:, None]
+        return self._swept(block)[self._outlet]
 
     def view(self, functions: sparse.csr_array, others: sparse.csr_array) -> View:
         """Prepare `functions` for `large_entries`. `others` hold all that will be passed as `own`."""

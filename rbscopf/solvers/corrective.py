@@ -14,7 +14,7 @@ from rbscopf.solvers.cuts import CUT_TOLERANCE, Cut, Goal, combined
 from rbscopf.solvers.exposure import Exposure, exposure_of
 from rbscopf.solvers.lp import Vertex
 from rbscopf.solvers.master import Master
-from rbscopf.solvers.responders import Responders, Tasks
+from rbscopf.solvers.responders import Responders, Responses, Tasks
 from rbscopf.solvers.separation import Separation, Separator, Tick
 from rbscopf.solvers.subproblem import Response
 
@@ -29,7 +29,7 @@ class CorrectiveSeparator(Separator):
         alone = master.interval or self.problem.free.any()  # other processes would not know who is on
         self._responders = Responders(self.problem, 1 if alone else self.problem.system.screen.jobs)
         self._movers = self._responders.own.movers
-        self._responses: dict[int, Response] = {}
+        self._responses = Responses.of({}, len(self._movers.units))
         count, family = self.problem.system.outages.count, self.problem.settings.cuts
         size = {"branch": MOST_GROUPS, "contingency": count, "single": 1}[family]
         # The intact state's cuts, by branch, come first in the family.
@@ -74,19 +74,17 @@ class CorrectiveSeparator(Separator):
         """The contingencies whose severity counts."""
         return (self.problem.risk.weight[:-1] > 0) | bool(goal.severity_cost)
 
-    def _respond(self, point: Array, cap: Array, tasks: Tasks) -> dict[int, Response]:
+    def _respond(self, point: Array, cap: Array, tasks: Tasks) -> Responses:
         return self._responders.respond(point, cap, tasks, partial(self.tick, f"{len(tasks):,} corrective subproblems"))
 
-    def _exposure(self, point: Array, after: Pairs, responses: dict[int, Response]) -> Exposure:
-        flows = join([after[~np.isin(after.state, list(responses))], *(r.flows for r in responses.values())])
-        units = self._movers.units
-        moves = np.array([response.moves for response in responses.values()]).reshape(len(responses), len(units))
-        row, mover = np.nonzero(np.abs(moves) > 1e-9)
-        states = np.array(list(responses), int)
-        return exposure_of(self.problem, point, flows, Pairs(units[mover], states[row], moves[row, mover]))
+    def _exposure(self, point: Array, after: Pairs, responses: Responses) -> Exposure:
+        flows = join([after[~np.isin(after.state, responses.states)], responses.flows])
+        row, mover = np.nonzero(np.abs(responses.moves) > 1e-9)
+        moves = Pairs(self._movers.units[mover], responses.states[row], responses.moves[row, mover])
+        return exposure_of(self.problem, point, flows, moves)
 
     def outage_cuts(self, vertex: Vertex, found: Exposure) -> list[Cut]:
-        return [response.feasibility for response in self._responses.values() if response.feasibility]
+        return list(self._responses.feasibility.values())
 
     def severity_cuts(self, vertex: Vertex, found: Exposure, measure: Measure) -> list[Cut]:
         grid, stressed = self.problem.grid, found.stressed
@@ -95,7 +93,7 @@ class CorrectiveSeparator(Separator):
         cuts = self.tangents(intact, intact.branch, measure, believed[: grid.n_branches])
         severity = totals(stressed.state + 1, found.severity, len(self._group) + 1)[1:]
         value = totals(self._group, measure.weight[:-1] * severity, len(believed))
-        bounds = {k: r.optimality for k, r in self._responses.items() if r.optimality and measure.weight[k]}
+        bounds = {k: cut for k, cut in self._responses.optimality.items() if measure.weight[k]}
         states = np.array(list(bounds), int)
         for group, own in groups(self._group[states]):
             weights = measure.weight[states[own]]

@@ -4,13 +4,17 @@ import signal
 from collections import defaultdict
 from collections.abc import Callable
 from multiprocessing.util import Finalize
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rbscopf.arrays import Array
 from rbscopf.case.case import Case
 from rbscopf.case.settings import Settings
 from rbscopf.errors import SolverError
 from rbscopf.formulation.problem import Problem
+from rbscopf.network.pairs import Pairs, join
+from rbscopf.solvers.cuts import Cut
 from rbscopf.solvers.lp import new_highs
 from rbscopf.solvers.movers import Movers
 from rbscopf.solvers.subproblem import Memory, Response, Subproblem
@@ -23,6 +27,39 @@ Tasks = dict[int, tuple[bool, Response | None]]
 Progress = Callable[[float], None]
 
 
+class Responses(NamedTuple):
+    """Those of some contingencies, in few arrays. `moves` has a row for each of the `states`."""
+
+    states: Array
+    moves: Array
+    flows: Pairs
+    feasibility: dict[int, Cut]
+    optimality: dict[int, Any]  # a Cut; or between processes, None for the one that was last sent
+
+    @classmethod
+    def of(cls, each: dict[int, Response], movers: int) -> "Responses":
+        return cls(
+            np.array(list(each), int),
+            np.array([own.moves for own in each.values()]).reshape(len(each), movers),
+            join(own.flows for own in each.values()),
+            {k: own.feasibility for k, own in each.items() if own.feasibility},
+            {k: own.optimality for k, own in each.items() if own.optimality},
+        )
+
+    @classmethod
+    def merged(cls, parts: list["Responses"]) -> "Responses":
+        """In order of state, as one process would have given them."""
+        states, flows = np.concatenate([own.states for own in parts]), join(own.flows for own in parts)
+        order = np.argsort(states)
+        return cls(
+            states[order],
+            np.vstack([own.moves for own in parts])[order],
+            flows[np.argsort(flows.state, kind="stable")],
+            dict(sorted(item for own in parts for item in own.feasibility.items())),
+            dict(sorted(item for own in parts for item in own.optimality.items())),
+        )
+
+
 class Responder:
     """Solves subproblems one after another. A response depends on its own contingency's memory alone."""
 
@@ -32,7 +69,7 @@ class Responder:
         self.highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
         self.memory: dict[int, Memory] = defaultdict(Memory)
 
-    def respond(self, point: Array, cap: Array, tasks: Tasks, tick: Progress) -> dict[int, Response]:
+    def respond(self, point: Array, cap: Array, tasks: Tasks, tick: Progress) -> Responses:
         responses, given = {}, self.movers.round(point, cap)
         for done, (k, (weighs, known)) in enumerate(tasks.items()):
             tick(done / len(tasks))
@@ -42,10 +79,11 @@ class Responder:
             else:
                 fresh = Subproblem(self.movers, k, given, Memory(memory.branches, memory.signs, matrix=memory.matrix))
                 responses[k] = fresh.smallest_moves(self.highs, known, weighs)
-        return responses
+        return Responses.of(responses, len(self.movers.units))
 
 
 _in_worker: list[Responder] = []
+_sent: dict[int, Cut] = {}
 
 
 def _start(case: Case, settings: Settings, margins: Array, memory: dict[int, Memory]) -> None:
@@ -54,8 +92,12 @@ def _start(case: Case, settings: Settings, margins: Array, memory: dict[int, Mem
     _in_worker[0].memory.update(memory)
 
 
-def _respond(point: Array, cap: Array, tasks: Tasks) -> dict[int, Response]:
-    return _in_worker[0].respond(point, cap, tasks, lambda share: None)
+def _respond(point: Array, cap: Array, tasks: Tasks) -> Responses:
+    """Most cuts are those of the round before, and sending them would take longer than solving."""
+    responses = _in_worker[0].respond(point, cap, tasks, lambda share: None)
+    renewed = {k: None if _sent.get(k) is cut else cut for k, cut in responses.optimality.items()}
+    _sent.update(responses.optimality)
+    return responses._replace(optimality=renewed)
 
 
 class Responders:
@@ -64,6 +106,7 @@ class Responders:
     def __init__(self, problem: Problem, jobs: int) -> None:
         self._problem, self._jobs, self.own = problem, jobs if may_start_processes() else 1, Responder(problem)
         self._workers: list[Any] = []
+        self._received: dict[int, Cut] = {}
 
     def _hire(self) -> None:
         from loky import ProcessPoolExecutor
@@ -76,7 +119,7 @@ class Responders:
             Finalize(self, worker.shutdown, kwargs={"kill_workers": True}, exitpriority=20)
             self._workers.append(worker)
 
-    def respond(self, point: Array, cap: Array, tasks: Tasks, tick: Progress) -> dict[int, Response]:
+    def respond(self, point: Array, cap: Array, tasks: Tasks, tick: Progress) -> Responses:
         if len(tasks) >= WORTH_PROCESSES and not self._workers:
             self._hire()
         if not self._workers:
@@ -86,9 +129,11 @@ class Responders:
         shares = [{k: task for k, task in tasks.items() if k % self._jobs == home} for home in range(self._jobs)]
         try:
             away = [w.submit(_respond, point, cap, share) for w, share in zip(self._workers, shares[1:], strict=True)]
-            responses = self.own.respond(point, cap, shares[0], tick)
-            for future in away:
-                responses |= future.result()
+            parts = [self.own.respond(point, cap, shares[0], tick), *(self._whole(own.result()) for own in away)]
         except BrokenProcessPool:
             raise SolverError("a worker process died, perhaps for want of memory. Run again with --jobs 1.") from None
-        return {k: responses[k] for k in tasks}
+        return Responses.merged(parts)
+
+    def _whole(self, sent: Responses) -> Responses:
+        self._received |= {k: cut for k, cut in sent.optimality.items() if cut}
+        return sent._replace(optimality={k: self._received[k] for k in sent.optimality})

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rbscopf.case.case import Case
@@ -14,6 +15,8 @@ from rbscopf.pricing.settlement import money_names
 from rbscopf.results.messages import one_of_each_kind
 from rbscopf.results.result import WORST_FIRST, Study, overall_status, table
 from rbscopf.results.store import Record, Store, unpacked
+
+Columns = dict[str, Any]
 
 # What is kept of each scenario's tables.
 KEPT = {
@@ -129,7 +132,8 @@ class Records:
         base = self._store.read(self._keys["base"]) or _NOT_RUN
         for scenario, record in self._each():
             if "prices" in record["tables"]:
-                yield _BUILDERS[output.name](record, base).assign(scenario=scenario)[self.header(output)]
+                columns = _BUILDERS[output.name](record, base) | {"scenario": scenario}
+                yield pd.DataFrame({name: columns[name] for name in self.header(output)})
 
     def study(self, case: Case, remarks: list[str], about: dict[str, Any]) -> Scenarios:
         rows = self.table
@@ -140,36 +144,40 @@ class Records:
         return Scenarios(summary, {"scenarios": rows}, self, case)
 
 
-def _kept(record: Record, name: str) -> pd.DataFrame:
+def _kept(record: Record, name: str) -> Columns:
     return _parsed(record["tables"].get(name, "{}"), name)
 
 
 @lru_cache(2)  # the base's table, which every scenario is set against, and that scenario's
-def _parsed(text: str, name: str) -> pd.DataFrame:
+def _parsed(text: str, name: str) -> Columns:
     given = unpacked(text)
+    size = len(given.get(KEPT[name][0], ()))
     if "lmp" in given:  # a scenario without a cap or a pricing run may stand beside one that has them
-        given = {"cap": 0.0, "stability": 0.0, "scheduling_lmp": given["lmp"], **given}
-    return pd.DataFrame(given, columns=KEPT[name])
+        given = {"cap": np.zeros(size), "stability": np.zeros(size), "scheduling_lmp": given["lmp"], **given}
+    columns = (given.get(column, np.full(size, np.nan)) for column in KEPT[name])
+    return dict(
+        zip(KEPT[name], (pd.Series(own).to_numpy() if isinstance(own, list) else own for own in columns), strict=True)
+    )
 
 
-def _with_changes(record: Record, base: Record, name: str, *columns: str) -> pd.DataFrame:
+def _with_changes(record: Record, base: Record, name: str, *columns: str) -> Columns:
     """An element that the base lacks has no change."""
     own, before, key = _kept(record, name), _kept(base, name), KEPT[name][0]
-    before = before.reindex(positions(before[key], own[key])).reset_index(drop=True)
-    return own.assign(**{f"{column}_change": own[column] - before[column].astype(float) for column in columns})
+    at = positions(before[key], own[key])
+    return own | {f"{column}_change": own[column] - np.append(before[column], np.nan)[at] for column in columns}
 
 
 def _binding(record: Record) -> dict[tuple[str, ...], float]:
-    limits = {tuple(map(str, row[:3])): row[3] for row in _kept(record, "constraints").itertuples(index=False)}
+    limits = {tuple(map(str, row[:3])): row[3] for row in zip(*_kept(record, "constraints").values(), strict=True)}
     limited = record["figures"].get("risk_limit") is not None and record["figures"].get("risk_price")
     return limits | ({("risk", "", ""): record["figures"]["risk_price"]} if limited else {})
 
 
-def _constraint_changes(record: Record, base: Record) -> pd.DataFrame:
+def _constraint_changes(record: Record, base: Record) -> Columns:
     now, before = _binding(record), _binding(base)
     rows = [("starts", *key, price, 0.0) for key, price in now.items() if key not in before]
     rows += [("stops", *key, 0.0, price) for key, price in before.items() if key not in now]
-    return pd.DataFrame(rows, columns=CHANGES.names[1:])
+    return {name: [row[at] for row in rows] for at, name in enumerate(CHANGES.names[1:])}
 
 
 _BUILDERS = {
