@@ -1,7 +1,7 @@
 """One row of a block of right-hand sides, held in the processor's vector registers by compiled code.
 
 Numba unrolls a loop of known length into scalar steps, which are several times slower. A block is a C-ordered array
-of WIDTH columns. Numba's cache does not see changes to this file: delete `__pycache__` after one.
+of WIDTH columns.
 """
 
 from typing import Any

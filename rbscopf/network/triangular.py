@@ -71,7 +71,7 @@ class BlockSolver:
     def solve(self, sources: sparse.csr_array) -> Array:
         """The solution for each source, a row each."""
         if self.compiled:
-            from rbscopf.network.blocks import solve
+            from rbscopf.network.sweeps import solve
 
             return solve(_parts(self._taken_in(sources)), *self._factors, self._outlet)
         return self._sweep(self._taken_in(sources))[self._outlet].T
@@ -106,7 +106,7 @@ class BlockSolver:
         """
         sources, own = self._taken_in(sources), self._reading(own)
         if self.compiled:
-            from rbscopf.network.blocks import large_entries
+            from rbscopf.network.sweeps import large_entries
 
             arguments = (view.needed, _parts(own), offset, reach, _parts(view.matrix))
             where, values, divisor = large_entries(_parts(sources), *self._factors, *arguments)
