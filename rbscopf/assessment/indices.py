@@ -55,7 +55,7 @@ class Indices:
     def _sizes(self, state: Solution) -> list[Array]:
         """Current, apparent power and active power, each as [end, branch]."""
         return [
-            state.apparent / np.abs(state.v)[state.flow.ac.near].reshape(2, -1),
+            state.apparent / state.sizes[state.flow.ac.near].reshape(2, -1),
             state.apparent,
             np.abs(state.ends.real),
         ]

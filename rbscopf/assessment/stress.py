@@ -41,7 +41,7 @@ class Stress:
         for _ in range(MOST_TRIPS if len(flows) else 0):
             loading = np.abs(flows) / rating
             worst = int(loading.argmax())
-            chance *= float(np.clip((loading[worst] - HEAVY) / (CERTAIN - HEAVY), 0, 1))
+            chance *= min(max(float(loading[worst] - HEAVY) / (CERTAIN - HEAVY), 0), 1)
             expected += chance
             if chance < NEGLIGIBLE:
                 break

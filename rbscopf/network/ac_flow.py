@@ -65,14 +65,19 @@ class Solution:
         return phasors(self.x, len(self.held))
 
     @cached_property
+    def sizes(self) -> Array:
+        """Those of `v`."""
+        return np.abs(self.v)
+
+    @cached_property
     def vm(self) -> Array:
         """NaN at a dead bus."""
-        return np.where(self.equations.alive, np.abs(self.v), np.nan)
+        return np.where(self.equations.alive, self.sizes, np.nan)
 
     @cached_property
     def generation(self) -> Array:
         """Complex, by bus."""
-        demand = self.loading.demand + self.equations.extra_load(np.abs(self.v))
+        demand = self.loading.demand + self.equations.extra_load(self.sizes)
         return (self.v * (self.equations.admittance @ self.v).conj() + demand) * self.equations.alive
 
     @cached_property
