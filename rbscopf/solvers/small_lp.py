@@ -54,8 +54,10 @@ class SmallProgram(NamedTuple):
         """The optimum, if there is one. `start` is that of the same program with other bounds, or of its first part."""
         from rbscopf.solvers.simplex import OPTIMAL, UNDECIDED, simplex  # loading it takes a while
 
+        if len(self.lower) > MOST_ROWS:
+            return self.by_highs(highs, start)
         starts = [start, _COLD] if start else [_COLD]
-        for begun in starts if len(self.lower) <= MOST_ROWS else ():
+        for begun in starts:
             verdict, *found = simplex(*self, begun.basic, begun.values)
             if verdict != UNDECIDED:
                 return Corner(*found) if verdict == OPTIMAL else None

@@ -154,10 +154,11 @@ def _parsed(text: str, name: str) -> Columns:
     size = len(given.get(KEPT[name][0], ()))
     if "lmp" in given:  # a scenario without a cap or a pricing run may stand beside one that has them
         given = {"cap": np.zeros(size), "stability": np.zeros(size), "scheduling_lmp": given["lmp"], **given}
-    columns = (given.get(column, np.full(size, np.nan)) for column in KEPT[name])
-    return dict(
-        zip(KEPT[name], (pd.Series(own).to_numpy() if isinstance(own, list) else own for own in columns), strict=True)
-    )
+    columns = {}
+    for column in KEPT[name]:
+        own = given.get(column, np.full(size, np.nan))
+        columns[column] = pd.Series(own).to_numpy() if isinstance(own, list) else own
+    return columns
 
 
 def _with_changes(record: Record, base: Record, name: str, *columns: str) -> Columns:
